@@ -92,43 +92,13 @@ linters:
             - github.com/tenon-gateway/tenon/storage
           deny:
             - { pkg: github.com/tenon-gateway/tenon, desc: "storage may import only internal" }
-        services:
-          list-mode: lax
-          files:
-            - "${config-path}/actors/**"
-            - "${config-path}/hostabi/**"
-            - "${config-path}/plugins/**"
-            - "${config-path}/sdk/**"
-            - "${config-path}/storage/**"
-            - "!$test"
-          deny:
-            - { pkg: github.com/tenon-gateway/tenon/internal/audit, desc: "lower packages reach services through interfaces" }
-            - { pkg: github.com/tenon-gateway/tenon/internal/devices, desc: "lower packages reach services through interfaces" }
-            - { pkg: github.com/tenon-gateway/tenon/internal/secrets, desc: "lower packages reach services through interfaces" }
-            - { pkg: github.com/tenon-gateway/tenon/internal/shadow, desc: "lower packages reach services through interfaces" }
-            - { pkg: github.com/tenon-gateway/tenon/internal/tenants, desc: "lower packages reach services through interfaces" }
-        internal:
-          list-mode: lax
-          files: ["${config-path}/internal/**", "!${config-path}/internal/testenv/**", "!$test"]
-          allow:
-            - github.com/tenon-gateway/tenon/internal/
-            - github.com/tenon-gateway/tenon/storage
-          deny:
-            - { pkg: github.com/tenon-gateway/tenon, desc: "internal may import only storage" }
         leaves:
           list-mode: lax
-          files: ["${config-path}/internal/{archive,bucket,chain,did,egress,fault,gc,histogram,hybrid,id,keyfile,limits,localsock,pause,release,scope,stripe,text,token}/**", "!$test"]
+          files: ["${config-path}/internal/**"]
           allow:
-            - github.com/tenon-gateway/tenon/internal/did
-            - github.com/tenon-gateway/tenon/internal/fault
-            - github.com/tenon-gateway/tenon/internal/hybrid
-            - github.com/tenon-gateway/tenon/internal/id
-            - github.com/tenon-gateway/tenon/internal/limits
-            - github.com/tenon-gateway/tenon/internal/scope
-            - github.com/tenon-gateway/tenon/internal/text
-            - github.com/tenon-gateway/tenon/internal/token
+            - github.com/tenon-gateway/tenon/internal/
           deny:
-            - { pkg: github.com/tenon-gateway/tenon, desc: "leaves import only each other" }
+            - { pkg: github.com/tenon-gateway/tenon, desc: "internal holds only leaves, which import nothing but each other" }
         sdk:
           list-mode: lax
           files: ["${config-path}/sdk/**", "!$test"]

@@ -11,10 +11,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/internal/text"
 	"github.com/tenon-gateway/tenon/runtime/internal/cluster"
 	"github.com/tenon-gateway/tenon/runtime/internal/httpapi"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

@@ -14,15 +14,15 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/did"
 	"github.com/tenon-gateway/tenon/internal/egress"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
 	"github.com/tenon-gateway/tenon/internal/limits"
-	"github.com/tenon-gateway/tenon/internal/secrets"
-	"github.com/tenon-gateway/tenon/internal/tenants"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
+	"github.com/tenon-gateway/tenon/runtime/internal/secrets"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

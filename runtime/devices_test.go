@@ -7,11 +7,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/runtime"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 )
 
 // onlyOneSucceeds sends a single-use credential several times at once.

@@ -8,10 +8,10 @@ import (
 	"testing"
 
 	"github.com/tenon-gateway/tenon/hostabi"
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/internal/scope"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/httpapi"
 )
 

@@ -15,7 +15,7 @@ import (
 // its default tenant. These files are never made again: a change that fails here needs a migration.
 func format1(t *testing.T, name string) []byte {
 	t.Helper()
-	data, err := os.ReadFile(filepath.Join("testdata", "format1", name))
+	data, err := os.ReadFile(filepath.Join("internal/integration/testdata", "format1", name))
 	check(t, err)
 	return data
 }

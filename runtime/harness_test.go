@@ -225,7 +225,7 @@ func toJSON(value any) string {
 
 // fixture returns testdata/NAME.wasm.
 func fixture(name string) []byte {
-	module, err := os.ReadFile(filepath.Join("testdata", name+".wasm"))
+	module, err := os.ReadFile(filepath.Join("internal/integration/testdata", name+".wasm"))
 	if err != nil {
 		panic(err)
 	}

@@ -22,17 +22,17 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/internal/localsock"
-	"github.com/tenon-gateway/tenon/internal/tenants"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/certs"
 	"github.com/tenon-gateway/tenon/runtime/internal/cluster"
 	"github.com/tenon-gateway/tenon/runtime/internal/dirlock"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/httpapi"
 	"github.com/tenon-gateway/tenon/runtime/internal/monitor"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

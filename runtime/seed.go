@@ -10,12 +10,12 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
-	"github.com/tenon-gateway/tenon/internal/tenants"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/cluster"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

@@ -49,8 +49,8 @@ func TestScripts(t *testing.T) {
 			env.Setenv("DATA", filepath.Join(env.WorkDir, "home", ".local", "share", "tenon"))
 			for name, path := range map[string]string{
 				"COUNTER_WASM": "internal/demo/plugin/counter.wasm",
-				"PROBE_WASM":   "../../runtime/testdata/probe.wasm",
-				"EXTISM":       "../../runtime/testdata/extism",
+				"PROBE_WASM":   "../../runtime/internal/integration/testdata/probe.wasm",
+				"EXTISM":       "../../runtime/internal/integration/testdata/extism",
 				"ECHO_WASM":    "../../sdk/client/testdata/echo.wasm",
 				"ECHO_JSON":    "../../sdk/client/testdata/echo.json",
 			} {

@@ -7,12 +7,12 @@ import (
 
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/hostabi"
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/bucket"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 )
 
 var actuate = scope.Need{Resource: scope.Tools, Verb: scope.Admin}

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/tenon-gateway/tenon/internal/pause"
-	"github.com/tenon-gateway/tenon/internal/tenants"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 const (

@@ -2,8 +2,8 @@ package engine
 
 import (
 	"github.com/tenon-gateway/tenon/actors"
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

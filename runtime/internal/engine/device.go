@@ -8,12 +8,12 @@ import (
 	"time"
 
 	"github.com/tenon-gateway/tenon/actors"
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/shadow"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/internal/text"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
+	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

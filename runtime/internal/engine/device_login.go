@@ -3,11 +3,11 @@ package engine
 import (
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 // LoginDevice trades an assertion for a runtime token.

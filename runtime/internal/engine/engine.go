@@ -7,13 +7,13 @@ import (
 	"time"
 
 	"github.com/tenon-gateway/tenon/actors"
-	"github.com/tenon-gateway/tenon/internal/audit"
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/egress"
 	"github.com/tenon-gateway/tenon/internal/limits"
-	"github.com/tenon-gateway/tenon/internal/secrets"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
+	"github.com/tenon-gateway/tenon/runtime/internal/secrets"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

@@ -11,12 +11,12 @@ import (
 
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/hostabi"
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/internal/text"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

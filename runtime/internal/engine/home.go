@@ -9,8 +9,8 @@ import (
 	"github.com/tenon-gateway/tenon/internal/egress"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/limits"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 // Home is what the engine keeps in memory for one tenant.

@@ -9,12 +9,12 @@ import (
 
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/internal/archive"
-	"github.com/tenon-gateway/tenon/internal/audit"
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/shadow"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
+	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

@@ -5,10 +5,10 @@ import (
 	"slices"
 
 	"github.com/tenon-gateway/tenon/actors"
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/scope"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 )
 
 const (

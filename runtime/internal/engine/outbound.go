@@ -4,10 +4,10 @@ import (
 	"bytes"
 	"encoding/json"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/egress"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 )
 
 func (ev *event) Fetch(head, body []byte) ([]byte, []byte, error) {

@@ -4,8 +4,8 @@ import (
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/shadow"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

@@ -7,10 +7,10 @@ import (
 
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/hostabi"
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 )
 
 // socketPlugin returns the named plugin, or for no name the only one that takes sockets.

@@ -4,7 +4,7 @@ import (
 	"math"
 	"strconv"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 )
 
 func readAudit(r *request) error { return sendAudit(r, r.caller.Tenant.Audit) }

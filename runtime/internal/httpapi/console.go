@@ -4,8 +4,8 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/runtime/internal/console"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 func getConsole(r *request) error { return r.sendConsoleFile(console.Page) }

@@ -1,9 +1,9 @@
 package httpapi
 
 import (
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 

@@ -2,8 +2,8 @@ package httpapi
 
 import (
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 // OperatorRoutes returns the API of the local socket, where being able to connect is the

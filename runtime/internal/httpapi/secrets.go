@@ -1,7 +1,7 @@
 package httpapi
 
 import (
-	"github.com/tenon-gateway/tenon/internal/secrets"
+	"github.com/tenon-gateway/tenon/runtime/internal/secrets"
 )
 
 func listSecrets(r *request) error {

@@ -7,7 +7,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/shadow"
+	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 )
 
 func (r *request) sendShadow(s shadow.Shadow, err error) error {

@@ -2,7 +2,7 @@ package httpapi
 
 import (
 	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/tenants"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 func getTenant(r *request) error { return r.sendJSON(r.caller.Tenant.Profile()) }

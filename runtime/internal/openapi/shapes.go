@@ -2,13 +2,13 @@ package openapi
 
 import (
 	"github.com/tenon-gateway/tenon/internal/chain"
-	"github.com/tenon-gateway/tenon/internal/devices"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
-	"github.com/tenon-gateway/tenon/internal/secrets"
-	"github.com/tenon-gateway/tenon/internal/shadow"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
+	"github.com/tenon-gateway/tenon/runtime/internal/secrets"
+	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

@@ -6,11 +6,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/stripe"
-	"github.com/tenon-gateway/tenon/internal/tenants"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

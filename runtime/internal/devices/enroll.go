@@ -4,12 +4,12 @@ import (
 	"time"
 	"unicode/utf8"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 const (

@@ -1,4 +1,4 @@
-package client
+package auditexport_test
 
 import (
 	"bytes"
@@ -16,12 +16,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/chain"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/sdk/client"
 	"github.com/tenon-gateway/tenon/storage"
 )
 
@@ -92,9 +93,9 @@ func (l *ledger) RoundTrip(r *http.Request) (*http.Response, error) {
 
 func (l *ledger) export() (lines []string) {
 	bearer := checked(l.signer.Mint(token.Claims{Type: token.Access, Tenant: l.tenant, ExpiresAt: 1 << 40}))(l.t)
-	c := checked(New(Config{URL: "http://127.0.0.1", Token: bearer, HTTPClient: &http.Client{Transport: l}}))(l.t)
+	c := checked(client.New(client.Config{URL: "http://127.0.0.1", Token: bearer, HTTPClient: &http.Client{Transport: l}}))(l.t)
 	f := checked(os.Create(filepath.Join(l.t.TempDir(), "export")))(l.t)
-	for _, v := range checked(c.ExportAudit(l.t.Context(), f, AuditCheck{JWKS: l.signer.JWKS()}))(l.t) {
+	for _, v := range checked(c.ExportAudit(l.t.Context(), f, client.AuditCheck{JWKS: l.signer.JWKS()}))(l.t) {
 		l.must(v.Err)
 	}
 	l.must(f.Close())
@@ -109,8 +110,8 @@ func gatewayKeys(n int) (keys []token.Key) {
 }
 
 // verifyLines returns the invocation log's head, and every failure.
-func verifyLines(lines []string, tenant string, check AuditCheck) (head AuditHead, err error) {
-	verdicts, err := VerifyAuditExport(strings.NewReader(strings.Join(lines, "")), tenant, check)
+func verifyLines(lines []string, tenant string, check client.AuditCheck) (head client.AuditHead, err error) {
+	verdicts, err := client.VerifyAuditExport(strings.NewReader(strings.Join(lines, "")), tenant, check)
 	for _, v := range verdicts {
 		if head = v.Head; v.Err != nil {
 			err = errors.Join(err, fmt.Errorf("%s: %w", v.Log, v.Err))
@@ -128,7 +129,7 @@ func TestAnExportShowsTampering(t *testing.T) {
 	l.expire(2)
 	signer.SetKeys(keys)
 	l.add(audit.ToolCalled, 9)
-	good, trust := l.export(), AuditCheck{JWKS: signer.JWKS()}
+	good, trust := l.export(), client.AuditCheck{JWKS: signer.JWKS()}
 	if head, err := verifyLines(good, l.tenant.String(), trust); err != nil || head.Expired != 2 || head.Rows != 7 || len(head.Keys) != 2 {
 		t.Fatalf("got %+v, %v", head, err)
 	}
@@ -196,15 +197,15 @@ func TestAnExportShowsTampering(t *testing.T) {
 		}
 	}
 
-	_, err := verifyLines(good, "", AuditCheck{JWKS: oldJWKS})
+	_, err := verifyLines(good, "", client.AuditCheck{JWKS: oldJWKS})
 	wantText(t, err, `unknown signing key "gw-sig-2"`)
-	_, err = verifyLines(good, "", AuditCheck{JWKS: token.NewAuthority("", "", gatewayKeys(2)).JWKS()})
+	_, err = verifyLines(good, "", client.AuditCheck{JWKS: token.NewAuthority("", "", gatewayKeys(2)).JWKS()})
 	wantText(t, err, "the signature does not verify")
 	_, err = verifyLines(stranger, l.tenant.String(), trust)
 	wantText(t, err, "belongs to tenant")
 
-	since := func(lines []string) AuditCheck {
-		return AuditCheck{JWKS: trust.JWKS, Since: strings.NewReader(strings.Join(lines, ""))}
+	since := func(lines []string) client.AuditCheck {
+		return client.AuditCheck{JWKS: trust.JWKS, Since: strings.NewReader(strings.Join(lines, ""))}
 	}
 	if head, err := verifyLines(good, "", since(early)); err != nil || !head.Continues {
 		t.Errorf("a later export gave %+v, %v", head, err)
@@ -233,9 +234,27 @@ func TestAnExportOutlastsSweepsAndWrites(t *testing.T) {
 				l.expire(int(c.expire))
 			}
 		}
-		head, err := verifyLines(l.export(), "", AuditCheck{JWKS: l.signer.JWKS()})
+		head, err := verifyLines(l.export(), "", client.AuditCheck{JWKS: l.signer.JWKS()})
 		if err != nil || head.Expired != c.wantExpired || head.Rows != c.wantRows {
 			t.Errorf("%+v gave %+v, %v", c, head, err)
 		}
+	}
+}
+
+// checked fails the test on an error: checked(f())(t).
+func checked[T any](value T, err error) func(*testing.T) T {
+	return func(t *testing.T) T {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+		return value
+	}
+}
+
+func wantText(t *testing.T, err error, text string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), text) {
+		t.Errorf("got %v, want an error with %q", err, text)
 	}
 }

@@ -3,9 +3,9 @@ package tenants
 import (
 	"slices"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

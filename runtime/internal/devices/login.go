@@ -6,13 +6,13 @@ import (
 	"errors"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/scope"
-	"github.com/tenon-gateway/tenon/internal/tenants"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 const (

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/pause"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

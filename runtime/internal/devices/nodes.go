@@ -1,6 +1,6 @@
 package devices
 
-import "github.com/tenon-gateway/tenon/internal/tenants"
+import "github.com/tenon-gateway/tenon/runtime/internal/tenants"
 
 // Nodes returns in order up to limit names of devices that start with prefix and sort after the name after.
 func Nodes(t *tenants.Tenant, prefix, after string, limit int) ([]string, error) {

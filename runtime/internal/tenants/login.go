@@ -5,13 +5,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/internal/stripe"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/storage"
 )
 

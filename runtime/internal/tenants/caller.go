@@ -3,10 +3,10 @@ package tenants
 import (
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/audit"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 )
 
 var errGone = fault.Unauthenticated.Errorf("the token's tenant no longer exists")
