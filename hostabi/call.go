@@ -2,7 +2,7 @@
 // They act on the [Call] in progress through small interfaces, and so can reach only what it was given.
 //
 // The package is exported for the gateway's other packages, and is no promise to other programs.
-// docs/abi.md is the reference for plugin authors.
+// docs/reference/abi.md is the reference for plugin authors.
 package hostabi
 
 import (

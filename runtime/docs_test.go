@@ -41,7 +41,7 @@ func TestDocsListEveryRoute(t *testing.T) {
 		}
 		rows = append(rows, fmt.Sprintf("| `%s %s` | %s | %s |", r.Method, strings.Replace(r.Path, "/v1/tenants/{t}", "T", 1), need, r.Summary))
 	}
-	checkPage(t, "http.md", "^\\| `[A-Z]+ [T/][^`]*` \\| (none|`\\w+:\\w+`) \\|", rows)
+	checkPage(t, "reference/http.md", "^\\| `[A-Z]+ [T/][^`]*` \\| (none|`\\w+:\\w+`) \\|", rows)
 }
 
 func TestDocsListEveryErrorCode(t *testing.T) {
@@ -49,7 +49,7 @@ func TestDocsListEveryErrorCode(t *testing.T) {
 	for code, status := range fault.Statuses {
 		rows = append(rows, fmt.Sprintf("| %d | `%s` |", status, code))
 	}
-	checkPage(t, "http.md", `^\| \d+ \| .E_`, rows)
+	checkPage(t, "reference/http.md", `^\| \d+ \| .E_`, rows)
 }
 
 func TestDocsListEveryLimit(t *testing.T) {
@@ -57,7 +57,7 @@ func TestDocsListEveryLimit(t *testing.T) {
 	for _, r := range limits.Default().Table() {
 		rows = append(rows, fmt.Sprintf("| `--%s` | %s | %s |", r.Flag, r.Default, r.Usage))
 	}
-	checkPage(t, "limits.md", "^\\| `--", rows)
+	checkPage(t, "reference/limits.md", "^\\| `--", rows)
 }
 
 func TestDocsListEveryHostCall(t *testing.T) {
@@ -65,7 +65,7 @@ func TestDocsListEveryHostCall(t *testing.T) {
 	for _, f := range hostabi.Table {
 		rows = append(rows, "| `"+strings.TrimSuffix(fmt.Sprintf("%s(%s) -> %s", f.Name, f.Params, f.Result), " -> ")+"` |")
 	}
-	checkPage(t, "abi.md", "^\\| `\\w+\\([^`]*` \\|", append(rows, "`tenon_handle(", "`_initialize(", "`tenon_manifest("))
+	checkPage(t, "reference/abi.md", "^\\| `\\w+\\([^`]*` \\|", append(rows, "`tenon_handle(", "`_initialize(", "`tenon_manifest("))
 }
 
 func TestDocsListEveryAuditEvent(t *testing.T) {
@@ -73,5 +73,5 @@ func TestDocsListEveryAuditEvent(t *testing.T) {
 	for _, event := range audit.Types {
 		names = append(names, "`"+event.Name+"`")
 	}
-	checkPage(t, "audit.md", "", names)
+	checkPage(t, "reference/audit.md", "", names)
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/token"
 )
 
-// testDevice speaks the protocol of docs/devices.md by hand.
+// testDevice speaks the protocol of docs/guides/devices.md by hand.
 type testDevice struct {
 	owner *tenant
 	key   *hybrid.PrivateKey

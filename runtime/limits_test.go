@@ -17,7 +17,7 @@ import (
 )
 
 // A trial uses n of whatever a limit counts. The limit is named by its flag, or by its row of the
-// fixed ones in docs/limits.md.
+// fixed ones in docs/reference/limits.md.
 type trial struct {
 	limit   string
 	setting string // of the flag, for the gateway that all trials share
@@ -171,7 +171,7 @@ func TestEveryLimitIsTried(t *testing.T) {
 		tried[c.limit] = true
 	}
 
-	page, err := os.ReadFile("../docs/limits.md")
+	page, err := os.ReadFile("../docs/reference/limits.md")
 	check(t, err)
 	_, fixed, _ := strings.Cut(string(page), "| What | Limit |\n")
 	var stated []string

@@ -59,7 +59,7 @@ func TestMetricsNameNothingThatAClientChose(t *testing.T) {
 	for _, match := range regexp.MustCompile(`# TYPE (tenon_\w+)`).FindAllStringSubmatch(page, -1) {
 		documented = append(documented, "`"+match[1]+"`")
 	}
-	checkPage(t, "operating.md", "", documented)
+	checkPage(t, "guides/operating.md", "", documented)
 
 	for path, want := range map[string]int{"heap": 200, "profile?seconds=1": 200, "profile?seconds=121": 400, "cmdline": 404} {
 		status, body := g.private("/debug/pprof/" + path)

@@ -40,7 +40,7 @@ func TestDocsListEveryOperatorRoute(t *testing.T) {
 	for _, r := range httpapi.OperatorRoutes() {
 		rows = append(rows, fmt.Sprintf("| `%s %s` | %s |", r.Method, r.Path, r.Summary))
 	}
-	checkPage(t, "tenancy.md", "^\\| `[A-Z]+ /", rows)
+	checkPage(t, "guides/tenancy.md", "^\\| `[A-Z]+ /", rows)
 }
 
 func TestTheOperatorManagesTenantsButIsNone(t *testing.T) {

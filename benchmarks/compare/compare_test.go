@@ -106,7 +106,7 @@ func TestDocsGetTheTableAndChart(t *testing.T) {
 		return string(data)
 	}
 	path := filepath.Join(dir, "benchmarks")
-	if err := os.WriteFile(path+".md", []byte(read("../../docs/benchmarks.md")), 0o600); err != nil {
+	if err := os.WriteFile(path+".md", []byte(read("../../docs/how-it-works/benchmarks.md")), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	for range 2 {

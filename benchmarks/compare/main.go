@@ -1,5 +1,5 @@
 // Compare runs Tenon and workerd in turn on the same work, and writes the results into the docs.
-// docs/benchmarks.md has the method.
+// docs/how-it-works/benchmarks.md has the method.
 package main
 
 import (
@@ -95,7 +95,7 @@ func run(ctx context.Context, args []string) error {
 	if o.noWrite {
 		return nil
 	}
-	return writeDocs(filepath.Join(b.root, "docs"), r, data)
+	return writeDocs(filepath.Join(b.root, "docs", "how-it-works"), r, data)
 }
 
 func writeDocs(dir string, r report, data []byte) error {

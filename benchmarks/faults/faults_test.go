@@ -1,6 +1,6 @@
 //go:build linux
 
-// Package faults subjects the real binary to crashes, outages and crowds. See docs/faults.md.
+// Package faults subjects the real binary to crashes, outages and crowds. See docs/how-it-works/faults.md.
 package faults
 
 import (

@@ -1,4 +1,4 @@
-// Tenon runs a gateway for WebAssembly tools, and is the client of one. docs/cli.md is its manual.
+// Tenon runs a gateway for WebAssembly tools, and is the client of one. docs/reference/cli.md is its manual.
 //
 // A file is named for its command or group of commands. These serve them all:
 //

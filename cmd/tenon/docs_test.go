@@ -15,7 +15,7 @@ import (
 // TestDocsHaveEveryCommandAndFlag wants a flag in its command's section, or in one of the two
 // sections that commands share.
 func TestDocsHaveEveryCommandAndFlag(t *testing.T) {
-	page, err := os.ReadFile("../../docs/cli.md")
+	page, err := os.ReadFile("../../docs/reference/cli.md")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -33,13 +33,13 @@ func TestDocsHaveEveryCommandAndFlag(t *testing.T) {
 	var visit func(cmd *cobra.Command, section string)
 	visit = func(cmd *cobra.Command, section string) {
 		if !strings.Contains(section, cmd.CommandPath()) {
-			t.Errorf("docs/cli.md lacks `%s`", cmd.CommandPath())
+			t.Errorf("docs/reference/cli.md lacks `%s`", cmd.CommandPath())
 		}
 		section += sections["Conventions"] + sections["Client flags"]
 		cmd.Flags().VisitAll(func(f *pflag.Flag) {
 			known["--"+f.Name] = true
 			if !inLimitsPage[f.Name] && !regexp.MustCompile("--"+f.Name+`[^a-z-]`).MatchString(section) {
-				t.Errorf("docs/cli.md lacks --%s of `%s`", f.Name, cmd.CommandPath())
+				t.Errorf("docs/reference/cli.md lacks --%s of `%s`", f.Name, cmd.CommandPath())
 			}
 		})
 		for _, sub := range cmd.Commands() {
@@ -51,7 +51,7 @@ func TestDocsHaveEveryCommandAndFlag(t *testing.T) {
 	}
 	for _, flag := range regexp.MustCompile(`--[a-z][a-z0-9-]*`).FindAllString(string(page), -1) {
 		if !known[flag] {
-			t.Errorf("docs/cli.md has %s, which no command takes", flag)
+			t.Errorf("docs/reference/cli.md has %s, which no command takes", flag)
 		}
 	}
 }

@@ -37,13 +37,13 @@ func hasAnchor(page, anchor string) bool {
 
 func TestDocsLinksResolve(t *testing.T) {
 	const readme = "../../README.md"
-	pages, err := filepath.Glob("../../docs/*.md")
+	pages, err := filepath.Glob("../../docs/*/*.md")
 	if err != nil || len(pages) == 0 {
 		t.Fatalf("found the pages %v, %v", pages, err)
 	}
 	index := readPage(t, readme)
 	for _, page := range pages {
-		if name := filepath.Base(page); !strings.Contains(index, "](docs/"+name+") |") {
+		if name := strings.TrimPrefix(filepath.ToSlash(page), "../../docs/"); !strings.Contains(index, "](docs/"+name+") |") {
 			t.Errorf("the README's table lacks docs/%s", name)
 		}
 	}

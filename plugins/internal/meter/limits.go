@@ -1,6 +1,6 @@
 package meter
 
-// The fixed limits on a module. docs/metering.md lists them.
+// The fixed limits on a module. docs/how-it-works/metering.md lists them.
 const (
 	maxTypes           = 10_000
 	maxParams          = 128

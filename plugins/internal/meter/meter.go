@@ -1,5 +1,5 @@
 // Package meter rewrites an untrusted WebAssembly module so that it calls the host at bounded
-// intervals, and refuses modules that would cost too much to compile. docs/metering.md explains how.
+// intervals, and refuses modules that would cost too much to compile. docs/how-it-works/metering.md explains how.
 package meter
 
 import (
