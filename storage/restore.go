@@ -13,6 +13,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/archive"
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/fsync"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/storage/internal/blob"
@@ -101,20 +102,18 @@ func restoreInto(ctx context.Context, dir string, from io.Reader) (err error) {
 		}
 		moved = append(moved, filepath.Join(dir, e.Name()))
 	}
-	if err := errors.Join(os.Remove(work), syncFolder(dir), syncFolder(filepath.Join(dir, ".."))); err != nil {
+	if err := errors.Join(os.Remove(work), fsync.Folder(dir), syncParent(dir)); err != nil {
 		return err
 	}
 	return migrations.Mark(dir, r.format)
 }
 
-func syncFolder(path string) error {
-	f, err := os.Open(path)
-	if errors.Is(err, fs.ErrPermission) { // a parent that may be entered and not read
-		return nil
-	} else if err != nil {
+// syncParent passes over a parent that may be entered and not read.
+func syncParent(dir string) error {
+	if err := fsync.Folder(filepath.Join(dir, "..")); !errors.Is(err, fs.ErrPermission) {
 		return err
 	}
-	return errors.Join(f.Sync(), f.Close())
+	return nil
 }
 
 // restorer writes keys as they were, counters included.

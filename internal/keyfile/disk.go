@@ -8,8 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 
+	"github.com/tenon-gateway/tenon/internal/fsync"
 	"github.com/tenon-gateway/tenon/internal/text"
 )
 
@@ -83,7 +83,7 @@ func publish(path string, data []byte) error {
 			return err
 		}
 	}
-	return syncDir(dir)
+	return fsync.Folder(dir)
 }
 
 // fill writes, syncs and closes a new file, and removes it on failure.
@@ -93,17 +93,6 @@ func fill(f *os.File, data []byte) error {
 		_ = os.Remove(f.Name())
 	}
 	return err
-}
-
-func syncDir(dir string) error {
-	if runtime.GOOS == "windows" { // which cannot sync a folder
-		return nil
-	}
-	d, err := os.Open(dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(d.Sync(), d.Close())
 }
 
 // Install writes a copy of a key file, unless there is none to copy or path exists.

@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+
+	"github.com/tenon-gateway/tenon/internal/fsync"
 )
 
 // formatFile holds the number of the last step applied. It lies outside the database so that a
@@ -57,24 +59,23 @@ func readFormat(dir string) (int, error) {
 
 func writeFormat(dir string, version int) error {
 	path := filepath.Join(dir, formatFile)
-	if err := os.WriteFile(path+".new", []byte(strconv.Itoa(version)+"\n"), 0o600); err != nil {
+	f, err := os.OpenFile(path+".new", os.O_WRONLY|os.O_CREATE|os.O_TRUNC, 0o600)
+	if err != nil {
 		return err
 	}
-	if err := syncPath(path + ".new"); err != nil {
+	if err := fill(f, strconv.Itoa(version)+"\n"); err != nil {
 		return err
 	}
 	if err := os.Rename(path+".new", path); err != nil {
 		return err
 	}
-	return syncPath(dir)
+	return fsync.Folder(dir)
 }
 
-func syncPath(path string) error {
-	f, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(f.Sync(), f.Close())
+// fill writes, syncs and closes f.
+func fill(f *os.File, text string) error {
+	_, err := f.WriteString(text)
+	return errors.Join(err, f.Sync(), f.Close())
 }
 
 // Current returns the format that this build writes.
@@ -92,8 +93,7 @@ func Block(dir, why string) error {
 	if err != nil {
 		return err
 	}
-	_, err = f.WriteString(why)
-	if err = errors.Join(err, f.Sync(), f.Close(), syncPath(dir)); err != nil {
+	if err = errors.Join(fill(f, why), fsync.Folder(dir)); err != nil {
 		Unblock(dir)
 	}
 	return err

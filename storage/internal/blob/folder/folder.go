@@ -14,6 +14,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/tenon-gateway/tenon/internal/fsync"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/storage/internal/blob"
 )
@@ -52,8 +53,8 @@ func open(dir string) (*Store, error) {
 		root.RemoveAll(tempDir),
 		root.Mkdir(tempDir, 0o700),
 		root.MkdirAll(objectsDir, 0o700),
-		syncOpened(root.Open(".")),
-		syncOpened(os.Open(filepath.Dir(dir))),
+		fsync.FolderIn(root, "."),
+		fsync.Folder(filepath.Dir(dir)),
 	)
 	if err != nil {
 		root.Close()
@@ -119,19 +120,11 @@ func (s *Store) place(temp, name string) error {
 // be on disk yet. A folder that has gone is covered by its parent.
 func (s *Store) syncParents(name string) error {
 	for dir := path.Dir(name); dir != "."; dir = path.Dir(dir) {
-		if err := syncOpened(s.root.Open(dir)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		if err := fsync.FolderIn(s.root, dir); err != nil && !errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
 	}
 	return nil
-}
-
-func syncOpened(f *os.File, err error) error {
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	return f.Sync()
 }
 
 // Get implements blob.Store.
@@ -216,7 +209,7 @@ func (s *Store) clearTemp(tenant id.Tenant) error {
 			}
 		}
 	}
-	return dir.Sync()
+	return fsync.FolderIn(s.root, tempDir)
 }
 
 func describe(key string, stat fs.FileInfo) blob.Info {
