@@ -141,7 +141,7 @@ func TestPresenceAndRevocation(t *testing.T) {
 	old := d.connect()
 	l := d.connect()
 	old.closes(4000, "connected again")
-	eventually(t, "the old link is gone", func() bool { return g.Engine().SocketCount() == 1 })
+	eventually(t, "the old link is gone", func() bool { return g.Sockets().Count() == 1 })
 	equal(t, "online", d.presence().Online, true)
 	check(t, l.ws.Close())
 	eventually(t, "the device is offline", func() bool { return !d.presence().Online })

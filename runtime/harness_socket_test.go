@@ -54,7 +54,7 @@ func (a *tenant) visit(node string) *visitor {
 
 func (g *gateway) awaitSockets(n int) {
 	g.t.Helper()
-	eventually(g.t, "the sockets have closed", func() bool { return g.Engine().SocketCount() == n })
+	eventually(g.t, "the sockets have closed", func() bool { return g.Sockets().Count() == n })
 }
 
 func (v *visitor) tell(steps ...step) {

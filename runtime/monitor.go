@@ -33,12 +33,12 @@ func (g *Gateway) serveMonitor(address string) error {
 	if err != nil {
 		return fmt.Errorf("--metrics-listen: %s", err.Error()) // not wrapped, or it would pass for a busy --listen
 	}
-	e, m := g.engine, g.metrics
+	e, m := g.backend.Engine, g.metrics
 	if ip := listener.Addr().(*net.TCPAddr).IP; !ip.IsLoopback() && !ip.IsPrivate() {
 		e.Log.Warn("metrics and profiles need no token: keep this address from the public", "metrics_listen", address)
 	}
 	m.Gauge("tenon_actors", "Actors in memory.", func() float64 { return float64(e.ActorCount()) })
-	m.Gauge("tenon_sockets", "Open WebSockets, devices included.", func() float64 { return float64(e.SocketCount()) })
+	m.Gauge("tenon_sockets", "Open WebSockets, devices included.", func() float64 { return float64(g.backend.Sockets.Count()) })
 	m.Gauge("tenon_instance_memory_bytes", "Memory charged to plugin instances.", func() float64 { return float64(e.InstanceMemory()) })
 	m.Gauge("tenon_ready", "1 while /readyz answers 200, else 0.", func() float64 {
 		if g.server.Ready() != nil {

@@ -32,6 +32,8 @@ import (
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/httpapi"
 	"github.com/tenon-gateway/tenon/runtime/internal/monitor"
+	"github.com/tenon-gateway/tenon/runtime/internal/move"
+	"github.com/tenon-gateway/tenon/runtime/internal/sockets"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
@@ -40,7 +42,7 @@ import (
 type Gateway struct {
 	url      string
 	listener net.Listener
-	engine   *engine.Engine
+	backend  httpapi.Backend
 	server   *httpapi.Server
 	node     *cluster.Node // nil outside a cluster
 
@@ -146,12 +148,11 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 		return err
 	}
 	services.Store, services.Tenants, services.Log = store, registry, log
-	g.engine = engine.New(services)
-	g.onClose(func() error { g.engine.Close(); return nil })
+	g.startBackend(services)
 	if g.node != nil {
-		g.node.Start(engine.ShardHost{Engine: g.engine})
+		g.node.Start(shardHost{g.backend})
 		g.onClose(func() error { g.node.Stop(); return nil })
-	} else if err := g.engine.Devices.SeedMock(); err != nil {
+	} else if err := g.backend.Engine.Devices.SeedMock(); err != nil {
 		return err
 	}
 	if err := g.serveOperator(c.DataDir); err != nil {
@@ -161,16 +162,16 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	if g.metrics != nil {
 		options.Observe = g.metrics.Route
 	}
-	g.server = httpapi.New(g.engine, options)
+	g.server = httpapi.New(g.backend, options)
 	g.serveTunnels(g.server, options.Service)
 	if err := g.serveMonitor(c.MetricsListen); err != nil { // before the drain's closer, so that it outlasts the drain
 		return err
 	}
 	g.onClose(func() error {
-		var sockets sync.WaitGroup
-		sockets.Go(g.engine.DrainLinks)
+		var closing sync.WaitGroup
+		closing.Go(g.backend.Sockets.Drain)
 		g.drain(g.server)
-		sockets.Wait()
+		closing.Wait()
 		return nil
 	})
 
@@ -190,13 +191,25 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	return nil
 }
 
+func (g *Gateway) startBackend(c engine.Config) {
+	online := new(sockets.Online)
+	c.Online = online
+	e := engine.New(c)
+	g.backend = httpapi.Backend{Engine: e, Sockets: sockets.New(e, online), Moves: move.New(e)}
+	g.onClose(func() error {
+		g.backend.Sockets.Close()
+		e.Close()
+		return nil
+	})
+}
+
 // serveOperator answers on the local socket until the gateway is closed.
 func (g *Gateway) serveOperator(dataDir string) error {
 	socket, err := localsock.Listen(dataDir)
 	if err != nil {
 		return err
 	}
-	server := httpapi.New(g.engine, httpapi.Options{Routes: httpapi.OperatorRoutes(), Cluster: g.node, Service: "operator"})
+	server := httpapi.New(g.backend, httpapi.Options{Routes: httpapi.OperatorRoutes(), Cluster: g.node, Service: "operator"})
 	g.serveTunnels(server, "operator")
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(socket) }) // it ends only when the socket is closed
@@ -224,10 +237,10 @@ func (g *Gateway) Serve() error {
 
 // drain lets requests in progress finish, for as long as one event may take, and then cuts off the rest.
 func (g *Gateway) drain(server *httpapi.Server) {
-	ctx, cancel := context.WithTimeout(context.Background(), g.engine.Limits.MaxEventTime.D()+time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), g.backend.Engine.Limits.MaxEventTime.D()+time.Second)
 	defer cancel()
 	if err := server.Shutdown(ctx); err != nil {
-		g.engine.Log.Warn("cut off requests that were still in progress", "error", err)
+		g.backend.Engine.Log.Warn("cut off requests that were still in progress", "error", err)
 	}
 }
 

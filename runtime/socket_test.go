@@ -134,7 +134,7 @@ func TestIdleSocketsHoldNothingAndOutliveEvictionAndUpgrades(t *testing.T) {
 	inside := a.inside()
 	for round := range int64(2) {
 		eventually(t, "all is dropped", func() bool { return g.Engine().ActorCount() == 0 && inside.InstanceMemory() == 0 })
-		equal(t, "open sockets", g.Engine().SocketCount(), 2)
+		equal(t, "open sockets", g.Sockets().Count(), 2)
 		got := pair[0].ask(step{"count"}, step{"socket_attachment", thisSocket, nil}, step{"socket_broadcast", "t", thisSocket, "awake", 0})
 		equal(t, "results", [3]result(got), [3]result{{n: 3 + round}, found("kept"), {n: 1}})
 		pair[1].hears("awake")
@@ -168,7 +168,7 @@ func TestSocketHandshakes(t *testing.T) {
 	_, r = g.handshake(path+"?token="+a.token, nil)
 	r.fails(fault.Unauthenticated)
 	g.do("GET", "/v1/tenants/me/kv/socket", nil, "Sec-WebSocket-Protocol", "bearer."+a.token).fails(fault.Unauthenticated)
-	equal(t, "open sockets", g.Engine().SocketCount(), 1)
+	equal(t, "open sockets", g.Sockets().Count(), 1)
 }
 
 func TestASocketEndsWithItsToken(t *testing.T) {

@@ -26,6 +26,12 @@ type Device struct {
 	LastSeenAt int64   `json:"last_seen_at,omitempty"`
 }
 
+// Presence is a device, and whether it is connected.
+type Presence struct {
+	Device
+	Online bool `json:"online"`
+}
+
 type record struct {
 	Device
 	Pub string `json:"pub"`

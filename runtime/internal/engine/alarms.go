@@ -42,7 +42,7 @@ func (r ringer) Group(data *storage.Tenant) (any, error) {
 	if err != nil {
 		return nil, err
 	}
-	return t.Root(), cmp.Or(t.CheckActive(), r.engine.home(t).checkOpen())
+	return t.Root(), cmp.Or(t.CheckActive(), r.engine.home(t).CheckUnlocked())
 }
 
 func (r ringer) Ring(turn *actors.Event, data *storage.Tenant, node id.Node, plugin id.Name, a actors.Alarm) error {
@@ -52,7 +52,7 @@ func (r ringer) Ring(turn *actors.Event, data *storage.Tenant, node id.Node, plu
 	}
 	ev := &event{engine: r.engine, home: r.engine.home(t), tenant: t, by: audit.Actor{DID: audit.Gateway}, node: node, call: hostabi.Call{
 		Event: hostabi.Alarm, RequestID: id.NewULID(time.Now()).String(), Numbers: hostabi.Numbers{Retries: a.Retries, AlarmAt: a.At}}}
-	if err := ev.home.admitEvent(node); err != nil {
+	if err := ev.home.AdmitEvent(node); err != nil {
 		return err
 	}
 	return ev.deliver(turn, plugin, audit.AlarmFired)

@@ -46,7 +46,7 @@ func (e *Engine) Call(c *Caller, req Request, buffer []byte) (Reply, error) {
 	if len(req.IdempotencyKey) > maxIdempotencyKey {
 		return Reply{}, fault.BadRequest.Errorf("an Idempotency-Key may have %d bytes", maxIdempotencyKey)
 	}
-	if err := c.throttleNode(req.Node); err != nil {
+	if err := c.ThrottleNode(req.Node); err != nil {
 		return Reply{}, err
 	}
 	tc := toolCalls.Get().(*toolCall)
@@ -78,7 +78,7 @@ func (ev *event) CallActor(name, tool string, input []byte) ([]byte, error) {
 	case ev.depth >= int(l.CallDepth):
 		err = fault.TooLarge.Errorf("actor calls may be nested %d deep", l.CallDepth)
 	default:
-		err = ev.home.admitEvent(node)
+		err = ev.home.AdmitEvent(node)
 	}
 	if err != nil {
 		return nil, err

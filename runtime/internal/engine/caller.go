@@ -26,7 +26,7 @@ type Caller struct {
 	Now       time.Time
 
 	held    int64
-	entered bool // counted by its tenant's gate
+	entered bool // counted by its tenant's import lock
 }
 
 // Authenticate returns the caller that a token of one of the given types stands for.
@@ -55,7 +55,7 @@ func (e *Engine) Admit(c *Caller, tenant []byte, need scope.Need) error {
 	if err := c.Authorize(tenant, need); err != nil {
 		return err
 	}
-	if err := c.throttle(); err != nil {
+	if err := c.Throttle(); err != nil {
 		return err
 	}
 	if err := c.enter(need); err != nil {
@@ -79,24 +79,24 @@ func (c *Caller) throttleAdmin() error {
 	return nil
 }
 
-// throttle takes one from the tenant's bucket.
-func (h *Home) throttle() error {
+// Throttle takes one from the tenant's bucket.
+func (h *Home) Throttle() error {
 	if limit := h.tenant.Limits().RateLimit; !h.requests.Take(bucket.PerSecond(int(limit))) {
 		return fault.RateLimited.Errorf("the tenant is over its limit of %d requests a second", limit)
 	}
 	return nil
 }
 
-// admitEvent is for an event that no request has paid for.
-func (h *Home) admitEvent(node id.Node) error {
-	if err := h.throttle(); err != nil {
+// AdmitEvent applies the rate limits to an event that no request has paid for.
+func (h *Home) AdmitEvent(node id.Node) error {
+	if err := h.Throttle(); err != nil {
 		return err
 	}
-	return h.throttleNode(node)
+	return h.ThrottleNode(node)
 }
 
-// throttleNode takes one from a node's bucket, if that is the tighter one.
-func (h *Home) throttleNode(node id.Node) error {
+// ThrottleNode takes one from a node's bucket, if that is the tighter one.
+func (h *Home) ThrottleNode(node id.Node) error {
 	l := h.tenant.Limits()
 	if limit := l.NodeRateLimit.Count; limit > 0 && limit < l.RateLimit && !h.nodes.Take(node, bucket.PerSecond(int(limit))) {
 		return fault.RateLimited.Errorf("node %s is over its limit of %d calls a second", node, limit)

@@ -34,5 +34,5 @@ func (c *Caller) transact(do func(*storage.Txn) error) error {
 
 // ReadState runs read on a plugin's state, as an event of the node's actor.
 func (e *Engine) ReadState(c *Caller, node id.Node, plugin id.Name, read func(*storage.View) error) error {
-	return e.actors.Do(c.Tenant.Data, node, actors.HandlerFunc(func(turn *actors.Event) error { return read(turn.State(plugin)) }))
+	return e.InActor(c, node, func(turn *actors.Event) error { return read(turn.State(plugin)) })
 }

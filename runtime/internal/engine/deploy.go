@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"context"
 	"errors"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
@@ -40,6 +41,14 @@ func (c *Caller) DeletePlugin(name id.Name) error {
 	defer c.tree.deploying.Unlock()
 	defer c.tree.pluginsChanged()
 	return c.Plugins.Delete(name, c.notePlugin(audit.PluginDeleted))
+}
+
+// DeleteAllPlugins removes what an import has deployed, and records nothing.
+func (h *Home) DeleteAllPlugins(ctx context.Context) error {
+	h.tree.deploying.Lock()
+	defer h.tree.deploying.Unlock()
+	defer h.tree.pluginsChanged()
+	return h.Plugins.DeleteAll(ctx)
 }
 
 func (c *Caller) notePlugin(t audit.Type) plugins.Note {

@@ -3,11 +3,11 @@
 //
 // Its files, by what they are about:
 //
-//	a tenant in memory   home, caller (admission and rates), usage, gate (shut during an import)
+//	admitting a caller   caller (scope and limits), home (a tenant in memory), usage, importlock
 //	an event             call, event, reply, idempotency, alarms, logs
-//	host calls           event, outbound, shadow, device_command
-//	data from outside    data, objects, nodes, deploy
-//	WebSockets           link (either kind), socket (to a plugin), device, device_login
-//	moving a tenant      export, import
+//	host calls           event, objects, outbound, shadow, device
+//	what events use      deploy (plugins), data, nodes
 //	in the background    chores, shards (as a cluster gives and takes them)
+//
+// Packages sockets and move are built on it, and it imports neither.
 package engine

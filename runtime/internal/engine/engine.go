@@ -32,7 +32,7 @@ type Engine struct {
 
 	egress    *egress.Guard
 	alarms    *actors.Scheduler
-	links     links
+	online    OnlineDevices
 	retention audit.Retention
 	lifetime  context.Context
 	stop      context.CancelFunc
@@ -48,6 +48,7 @@ type Config struct {
 	Retention audit.Retention
 	Secrets   *secrets.Vault
 	Egress    *egress.Guard
+	Online    OnlineDevices
 	// AlarmBackoff is the wait before a failed alarm's first retry.
 	AlarmBackoff time.Duration
 }
@@ -57,10 +58,10 @@ func New(c Config) *Engine {
 	ctx, stop := context.WithCancel(context.Background())
 	e := &Engine{Store: c.Store, Tenants: c.Tenants, Limits: c.Limits, Log: c.Log, retention: c.Retention,
 		actors: actors.New(c.Limits), host: plugins.NewHost(c.Limits, c.Log), lifetime: ctx, stop: stop,
-		Devices: devices.New(c.Tenants), Secrets: c.Secrets, egress: c.Egress, links: links{open: map[*Link]struct{}{}}}
+		Devices: devices.New(c.Tenants), Secrets: c.Secrets, egress: c.Egress, online: c.Online}
 	e.alarms = e.actors.NewScheduler(c.Store, ringer{e}, c.AlarmBackoff, c.Log)
 	e.attach = e.newHome
-	for _, chore := range []func(context.Context){e.dropIdle, e.purgeDeleted, e.maintainAudit, e.alarms.Run, e.watchLinks} {
+	for _, chore := range []func(context.Context){e.dropIdle, e.purgeDeleted, e.maintainAudit, e.alarms.Run} {
 		e.chores.Go(func() { chore(ctx) })
 	}
 	return e

@@ -52,6 +52,19 @@ func (ev *event) begin(turn *actors.Event, p *plugins.Plugin) {
 	}
 }
 
+// InActor runs do as an event of one of the caller's nodes, and returns once that is durable.
+func (e *Engine) InActor(c *Caller, node id.Node, do func(*actors.Event) error) error {
+	return e.actors.Do(c.Tenant.Data, node, actors.HandlerFunc(do))
+}
+
+// Deliver gives a plugin an event that is not a tool call, within a turn that InActor has begun
+// for the same caller and node. The event's row in the invocation log has type t.
+func (e *Engine) Deliver(turn *actors.Event, c *Caller, node id.Node, plugin id.Name, t audit.Type, call hostabi.Call) error {
+	call.RequestID = c.RequestID
+	ev := &event{engine: e, home: c.Home, tenant: c.Tenant, by: c.Actor(), node: node, call: call}
+	return ev.deliver(turn, plugin, t)
+}
+
 // deliver runs an event that is not a tool call, on the active version of a plugin.
 func (ev *event) deliver(turn *actors.Event, name id.Name, t audit.Type) error {
 	if err := ev.tenant.CheckActive(); err != nil {
@@ -105,7 +118,7 @@ func (ev *event) finish(t audit.Type, err error) error {
 	return err
 }
 
-func (ev *event) Sockets() hostabi.Room { return ev.turn.Room(ev.home.sockets, ev.plugin.Name) }
+func (ev *event) Sockets() hostabi.Room { return ev.turn.Room(ev.home.Sockets, ev.plugin.Name) }
 
 type space struct{ *storage.View }
 

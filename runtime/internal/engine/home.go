@@ -16,15 +16,14 @@ import (
 // Home is what the engine keeps in memory for one tenant.
 type Home struct {
 	Plugins *plugins.Registry
+	Sockets *actors.Hub
 
 	tenant   *tenants.Tenant
 	tree     *tree
-	sockets  *actors.Hub
-	devices  sync.Map // the *devicePeer of each device that is online, by node
 	requests bucket.Bucket
 	nodes    bucket.Keyed[id.Node]
 	logs     ring
-	gate     gate
+	imports  importLock
 
 	denials, safetyDenials bucket.Bucket
 	unrecorded             atomic.Int64 // denials since the last that became a row
@@ -36,11 +35,9 @@ type tree struct {
 	queued atomic.Int64
 	egress *egress.Client
 
-	sockets atomic.Int64
 	backlog actors.Backlog
 	admin   bucket.Keyed[int] // by depth
 	logs    rings
-	moving  atomic.Bool // an export or import is in progress
 
 	deploying sync.Mutex // held through an upload, so that the count of plugins holds until it is done
 	counting  sync.Mutex
@@ -55,7 +52,7 @@ func (e *Engine) newHome(t *tenants.Tenant) any {
 		h.tree = &tree{share: e.host.NewShare(func() limits.Size { return t.Limits().TenantMemory }), plugins: -1,
 			egress: e.egress.NewClient(), backlog: actors.Backlog{Limit: func() limits.Size { return t.Limits().Queued }}}
 	}
-	h.sockets = actors.NewHub(e.Limits, &h.tree.backlog)
+	h.Sockets = actors.NewHub(e.Limits, &h.tree.backlog)
 	h.Plugins = e.host.Open(t.Data, h.tree.share, t)
 	return h
 }

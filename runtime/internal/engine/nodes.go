@@ -27,10 +27,10 @@ type NodeEntry struct {
 
 // NodeInfo is what a node holds.
 type NodeInfo struct {
-	Node    id.Node      `json:"node"`
-	Plugins []NodePlugin `json:"plugins"`
-	Device  *Presence    `json:"device,omitempty"`
-	Sockets int          `json:"sockets"`
+	Node    id.Node           `json:"node"`
+	Plugins []NodePlugin      `json:"plugins"`
+	Device  *devices.Presence `json:"device,omitempty"`
+	Sockets int               `json:"sockets"`
 }
 
 // NodePlugin is a plugin that has state, an alarm or a socket in a node.
@@ -64,7 +64,7 @@ func (e *Engine) Node(c *Caller, node id.Node) (NodeInfo, error) {
 	info := NodeInfo{Node: node, Plugins: []NodePlugin{}}
 	if c.Require(readDevices) == nil {
 		if device, err := devices.Get(c.Tenant, node); err == nil {
-			info.Device = new(c.Presence(device))
+			info.Device = new(e.online.Presence(c.Home, device))
 		} else if !errors.Is(err, fault.NotFound) {
 			return info, err
 		}
@@ -75,15 +75,15 @@ func (e *Engine) Node(c *Caller, node id.Node) (NodeInfo, error) {
 	}
 	alarms := map[string]int64{}
 	var names []string
-	err = e.actors.Do(c.Tenant.Data, node, actors.HandlerFunc(func(turn *actors.Event) error {
+	err = e.InActor(c, node, func(turn *actors.Event) error {
 		for _, p := range active {
-			at, sockets := turn.Alarm(p.Name).At, len(turn.Room(c.sockets, p.Name).List(""))
+			at, sockets := turn.Alarm(p.Name).At, len(turn.Room(c.Sockets, p.Name).List(""))
 			if info.Sockets += sockets; at != 0 || sockets > 0 {
 				names, alarms[p.Name.String()] = append(names, p.Name.String()), at
 			}
 		}
 		return nil
-	}))
+	})
 	if err != nil {
 		return info, err
 	}
@@ -92,19 +92,4 @@ func (e *Engine) Node(c *Caller, node id.Node) (NodeInfo, error) {
 		info.Plugins = append(info.Plugins, NodePlugin{name, alarms[name]})
 	}
 	return info, err
-}
-
-// Presence is a device, and whether it is connected.
-type Presence struct {
-	devices.Device
-	Online bool `json:"online"`
-}
-
-// Presence adds what only memory knows of a device.
-func (h *Home) Presence(device devices.Device) Presence {
-	d, linked := h.devices.Load(device.Node)
-	if linked {
-		device.LastSeenAt = max(device.LastSeenAt, d.(*devicePeer).seenAt.Load())
-	}
-	return Presence{device, device.RevokedAt == 0 && h.device(device.Node) != nil}
 }

@@ -9,33 +9,33 @@ import (
 	"github.com/tenon-gateway/tenon/storage"
 )
 
-// inActor runs do as an event of one of the caller's nodes.
-func inActor[T any](e *Engine, c *Caller, node id.Node, do func(*actors.Event) (T, error)) (result T, err error) {
-	err = e.actors.Do(c.Tenant.Data, node, actors.HandlerFunc(func(turn *actors.Event) (err error) {
+// fromActor is InActor for an event that has a result.
+func fromActor[T any](e *Engine, c *Caller, node id.Node, do func(*actors.Event) (T, error)) (result T, err error) {
+	err = e.InActor(c, node, func(turn *actors.Event) (err error) {
 		result, err = do(turn)
 		return err
-	}))
+	})
 	return result, err
 }
 
 // Shadow returns a node's shadow.
 func (e *Engine) Shadow(c *Caller, node id.Node) (shadow.Shadow, error) {
-	return inActor(e, c, node, func(turn *actors.Event) (shadow.Shadow, error) { return shadow.Get(turn.Records()) })
+	return fromActor(e, c, node, func(turn *actors.Event) (shadow.Shadow, error) { return shadow.Get(turn.Records()) })
 }
 
 // ShadowHistory returns the recent versions of a node's shadow.
 func (e *Engine) ShadowHistory(c *Caller, node id.Node) ([]shadow.Shadow, error) {
-	return inActor(e, c, node, func(turn *actors.Event) ([]shadow.Shadow, error) { return shadow.History(turn.Records()) })
+	return fromActor(e, c, node, func(turn *actors.Event) ([]shadow.Shadow, error) { return shadow.History(turn.Records()) })
 }
 
 // DeleteShadow removes a node's shadow and its history.
 func (e *Engine) DeleteShadow(c *Caller, node id.Node) error {
-	return e.actors.Do(c.Tenant.Data, node, actors.HandlerFunc(func(turn *actors.Event) error {
+	return e.InActor(c, node, func(turn *actors.Event) error {
 		shadow.Delete(turn.Records())
 		empty, err := shadow.Get(turn.Records())
-		c.tellShadow(turn, node, empty)
+		e.tellShadow(turn, c.Home, node, empty)
 		return err
-	}))
+	})
 }
 
 // PatchShadow merges a patch into a node's shadow. A device may only report.
@@ -47,7 +47,7 @@ func (e *Engine) PatchShadow(c *Caller, node id.Node, data []byte, ifVersion int
 	if c.Claims.Type == token.Runtime && patch.Desired != nil {
 		return shadow.Shadow{}, fault.ScopeDenied.Errorf("a device may change reported, and not desired")
 	}
-	return inActor(e, c, node, func(turn *actors.Event) (shadow.Shadow, error) {
+	return fromActor(e, c, node, func(turn *actors.Event) (shadow.Shadow, error) {
 		return e.applyPatch(turn, c.Home, node, patch, ifVersion)
 	})
 }
@@ -56,18 +56,14 @@ func (e *Engine) PatchShadow(c *Caller, node id.Node, data []byte, ifVersion int
 func (e *Engine) applyPatch(turn *actors.Event, h *Home, node id.Node, patch shadow.Patch, ifVersion int64) (shadow.Shadow, error) {
 	s, err := patch.Apply(turn.Records(), h.tenant.Data, ifVersion, e.Limits)
 	if err == nil && patch.Desired != nil {
-		h.tellShadow(turn, node, s)
+		e.tellShadow(turn, h, node, s)
 	}
 	return s, err
 }
 
 // tellShadow sends s to the node's device, if it is online, once the event is durable.
-func (h *Home) tellShadow(turn *actors.Event, node id.Node, s shadow.Shadow) {
-	turn.OnCommitLast(func(after *storage.Flush) {
-		if link := h.device(node); link != nil {
-			link.tell(deviceMessage{Type: "shadow", Shadow: &s}, after)
-		}
-	})
+func (e *Engine) tellShadow(turn *actors.Event, h *Home, node id.Node, s shadow.Shadow) {
+	turn.OnCommitLast(func(after *storage.Flush) { e.online.TellShadow(h, node, s, after) })
 }
 
 func (ev *event) Shadow() ([]byte, error) {

@@ -11,7 +11,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/runtime/internal/engine"
+	"github.com/tenon-gateway/tenon/runtime/internal/move"
 )
 
 func backUp(r *request) error {
@@ -31,10 +31,10 @@ func exportTenant(r *request) error {
 	if err != nil {
 		return err
 	}
-	return r.sendStream(r.engine.Export(&r.caller, withAudit == 1))
+	return r.sendStream(r.server.moves.Export(&r.caller, withAudit == 1))
 }
 
-func getAuditHistory(r *request) error { return r.sendStream(r.engine.History(&r.caller)) }
+func getAuditHistory(r *request) error { return r.sendStream(r.server.moves.History(&r.caller)) }
 
 func importTenant(r *request) error {
 	if len(r.Request.Header.ContentEncoding()) > 0 {
@@ -42,7 +42,7 @@ func importTenant(r *request) error {
 	}
 	r.source.r = r
 	body := &pacedBody{&r.source, r.Conn(), pace{timeout: r.engine.Limits.RequestTime.D()}}
-	return r.send(r.engine.Import(r.lifetime, &r.caller, body))
+	return r.send(r.server.moves.Import(r.lifetime, &r.caller, body))
 }
 
 // pace gives a client the request timeout for each stride, not counting the gateway's own time:
@@ -77,7 +77,7 @@ func (b *pacedBody) Read(p []byte) (int, error) {
 
 // sendStream answers with what stream writes, unless err is set. The status is out by the time
 // that the stream fails, so it is the archive that tells its reader.
-func (r *request) sendStream(stream engine.Stream, err error) error {
+func (r *request) sendStream(stream move.Stream, err error) error {
 	if err != nil {
 		return err
 	}

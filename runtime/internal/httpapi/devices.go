@@ -4,7 +4,6 @@ import (
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/token"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
-	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 
 func issueEnrollToken(r *request) error {
@@ -51,14 +50,14 @@ func refreshDevice(r *request) error {
 	if err := r.readJSON(&body); err != nil {
 		return err
 	}
-	return r.sendSecret(r.engine.RefreshDevice(&r.caller, node, body.Assertion))
+	return r.sendSecret(r.server.sockets.RefreshDevice(&r.caller, node, body.Assertion))
 }
 
 func listDevices(r *request) error {
-	return sendPage(r, "devices", func(p engine.Presence) string { return p.Node.String() }, func(after string, limit int) (page []engine.Presence, err error) {
+	return sendPage(r, "devices", func(p devices.Presence) string { return p.Node.String() }, func(after string, limit int) (page []devices.Presence, err error) {
 		found, err := devices.List(r.caller.Tenant, after, limit)
 		for _, d := range found {
-			page = append(page, r.caller.Presence(d))
+			page = append(page, r.server.sockets.Online.Presence(r.caller.Home, d))
 		}
 		return page, err
 	})
@@ -70,7 +69,7 @@ func getDevice(r *request) error {
 		return err
 	}
 	d, err := devices.Get(r.caller.Tenant, node)
-	return r.send(r.caller.Presence(d), err)
+	return r.send(r.server.sockets.Online.Presence(r.caller.Home, d), err)
 }
 
 func revokeDevice(r *request) error {

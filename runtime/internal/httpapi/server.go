@@ -21,6 +21,8 @@ import (
 	"github.com/tenon-gateway/tenon/internal/token"
 	"github.com/tenon-gateway/tenon/runtime/internal/cluster"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
+	"github.com/tenon-gateway/tenon/runtime/internal/move"
+	"github.com/tenon-gateway/tenon/runtime/internal/sockets"
 )
 
 const idleConnection = 2 * time.Minute
@@ -28,6 +30,8 @@ const idleConnection = 2 * time.Minute
 // Server is the HTTP front end of an engine.
 type Server struct {
 	engine   *engine.Engine
+	sockets  *sockets.Service
+	moves    *move.Service
 	options  Options
 	routes   []route
 	inits    bucket.Keyed[anonymous]
@@ -40,6 +44,13 @@ type Server struct {
 	observers   observers
 	leaving     atomic.Bool
 	peers       *peers // nil outside a cluster
+}
+
+// Backend is what a server's routes act on.
+type Backend struct {
+	Engine  *engine.Engine
+	Sockets *sockets.Service
+	Moves   *move.Service
 }
 
 // Options says what a server serves.
@@ -57,9 +68,11 @@ type Options struct {
 }
 
 // New returns a server that is not yet serving.
-func New(e *engine.Engine, o Options) *Server {
+func New(b Backend, o Options) *Server {
+	e := b.Engine
 	lifetime, abandon := context.WithCancel(context.Background())
-	s := &Server{engine: e, options: o, routes: compileRoutes(o.Routes), conns: conns{open: map[*conn]struct{}{}}, abandon: abandon}
+	s := &Server{engine: e, sockets: b.Sockets, moves: b.Moves, options: o, routes: compileRoutes(o.Routes),
+		conns: conns{open: map[*conn]struct{}{}}, abandon: abandon}
 	if o.Cluster != nil {
 		s.peers = newPeers(o.Cluster, o.Service)
 	}

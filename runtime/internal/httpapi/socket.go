@@ -17,6 +17,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
+	"github.com/tenon-gateway/tenon/runtime/internal/sockets"
 )
 
 const (
@@ -59,7 +60,7 @@ func openSocket(r *request) error {
 	if err != nil {
 		return err
 	}
-	if s.link, err = r.engine.Connect(&r.caller, node, query["plugin"], params); err != nil {
+	if s.link, err = r.server.sockets.Connect(&r.caller, node, query["plugin"], params); err != nil {
 		return err
 	}
 	s.handshake = h
@@ -70,7 +71,7 @@ func openSocket(r *request) error {
 // socket is the actors.Conn of a WebSocket.
 type socket struct {
 	limits *limits.Limits
-	link   *engine.Link
+	link   *sockets.Link
 	raw    net.Conn
 	ws     *websocket.Conn
 	peers  *peers // nil outside a cluster

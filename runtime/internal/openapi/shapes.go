@@ -6,6 +6,7 @@ import (
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
+	"github.com/tenon-gateway/tenon/runtime/internal/move"
 	"github.com/tenon-gateway/tenon/runtime/internal/secrets"
 	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
@@ -74,7 +75,7 @@ var shapes = map[string]shape{
 	"POST T/trust-roots":         {body: publicKey, reply: tenants.TrustRoot{}},
 	"DELETE T/trust-roots/{kid}": {},
 	"GET T/export":               {takes: "audit", reply: raw},
-	"POST T/import":              {body: raw, reply: engine.Imported{}},
+	"POST T/import":              {body: raw, reply: move.Imported{}},
 	"PUT T/login-key":            {body: publicKey},
 
 	"POST T/invites":                        {reply: tenants.Invite{}},
@@ -107,8 +108,8 @@ var shapes = map[string]shape{
 	"POST /v1/devices/enroll":     {body: needing(devices.Enrollment{}, "enroll_token", "hybrid_key", "signature"), reply: devices.Identity{}},
 	"POST /v1/devices/token":      {body: object{"tenant_id": "", "node_id": "", "assertion": ""}, reply: tenants.Issued{}},
 	"POST T/nodes/{node}/refresh": {body: object{"assertion": ""}, reply: tenants.Issued{}},
-	"GET T/devices":               page("devices", engine.Presence{}, ""),
-	"GET T/devices/{node}":        {reply: engine.Presence{}},
+	"GET T/devices":               page("devices", devices.Presence{}, ""),
+	"GET T/devices/{node}":        {reply: devices.Presence{}},
 	"DELETE T/devices/{node}":     {},
 
 	"GET T/kv":                              page("keys", storage.KeyInfo{}, "prefix"),

@@ -1,4 +1,4 @@
-package engine
+package sockets
 
 import (
 	"log/slog"
@@ -6,11 +6,12 @@ import (
 
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 
 func TestPanicInAReportEndsOnlyItsLink(t *testing.T) {
 	d := &devicePeer{Link: &Link{
-		engine: &Engine{Log: slog.New(slog.DiscardHandler)},
+		engine: &engine.Engine{Log: slog.New(slog.DiscardHandler)},
 		socket: actors.NewHub(nil, nil).NewSocket(id.Node{}, id.Name{}),
 	}}
 	if err := d.inTurn("", func() error { panic("a bug") }); err != nil {

@@ -1,4 +1,4 @@
-package engine
+package move
 
 import (
 	"context"
@@ -14,6 +14,7 @@ import (
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
+	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 	"github.com/tenon-gateway/tenon/storage"
 )
@@ -38,61 +39,35 @@ type Imported struct {
 }
 
 // Import fills a tenant that has no data from an export, which it does not trust. If it fails, it
-// removes what it wrote. If it cannot, the tenant's data stays shut until the next import does.
-func (e *Engine) Import(ctx context.Context, c *Caller, from io.Reader) (Imported, error) {
-	if err := e.Tenants.RequireFresh(c.Caller, "an import"); err != nil {
+// removes what it wrote. If it cannot, the tenant's data stays locked until the next import does.
+func (s *Service) Import(ctx context.Context, c *engine.Caller, from io.Reader) (Imported, error) {
+	if err := s.engine.Tenants.RequireFresh(c.Caller, "an import"); err != nil {
 		return Imported{}, err
 	}
-	if err := c.tree.beginMove(); err != nil {
+	if err := s.begin(c.Tenant); err != nil {
 		return Imported{}, err
 	}
-	defer c.tree.moving.Store(false)
-	// A look before the gate shuts, so that a mistaken import costs a working tenant no request.
-	if err := c.checkImportable(ctx); err != nil {
+	defer s.end(c.Tenant)
+	// A look before the lock is taken, so that a mistaken import costs a working tenant no request.
+	if err := checkImportable(ctx, c); err != nil {
 		return Imported{}, err
 	}
-	c.gate.state.Store(gateImporting)
-	defer func() {
-		e.actors.Drop(c.Tenant.ID())
-		c.gate.state.Store(gateUnread) // storage decides
-		e.alarms.Discover(c.Tenant.Data)
-	}()
-	if c.gate.users.Load() > 0 {
-		return Imported{}, fault.Conflict.Errorf("the tenant has other requests in progress: import when they have ended")
-	}
-	if err := c.checkImportable(ctx); err != nil {
+	m := &importer{engine: s.engine, caller: c}
+	if err := s.engine.WithImportLock(c, func() error { return m.runOrUndo(ctx, from) }); err != nil {
 		return Imported{}, err
 	}
-	b := c.Tenant.Data.NewBatch()
-	b.Put(c.importTable(), unfinishedKey, nil, 0)
-	if err := b.Commit(); err != nil {
-		return Imported{}, err
-	}
-	m := &importer{engine: e, caller: c, loader: c.Tenant.Data.NewLoader()}
-	m.history = c.Tenant.Audit.NewImporter(m.loader)
-	sum, err := m.run(ctx, from)
-	if err == nil {
-		return m.done, c.endImport(audit.TenantImported, audit.Int("histories", int64(m.done.Histories)), audit.String("history_sha256", sum))
-	}
-	failed := c.deleteImported(ctx)
-	if failed == nil {
-		failed = c.endImport(audit.ImportFailed, audit.String("code", string(fault.From(err).Code)))
-	}
-	if failed != nil {
-		e.Log.Warn("a failed import was not removed; the tenant's next one does that", "tenant", c.Tenant.ID(), "error", failed)
-	}
-	return Imported{}, err
+	return m.done, nil
 }
 
 // checkImportable accepts a tenant with no data, or with only what an unfinished import left.
-func (h *Home) checkImportable(ctx context.Context) error {
-	if _, unfinished, err := h.importTable().Get(unfinishedKey); err != nil || unfinished {
+func checkImportable(ctx context.Context, c *engine.Caller) error {
+	if unfinished, err := c.HasUnfinishedImport(); err != nil || unfinished {
 		return err
 	}
-	hasData, dataErr := h.tenant.Data.HasData(ctx)
-	noPlugin, pluginErr := h.Plugins.IsUnused()
-	enrolled, deviceErr := devices.Nodes(h.tenant, "", "", 1)
-	hasHistory, historyErr := h.tenant.Audit.HasHistory()
+	hasData, dataErr := c.Tenant.Data.HasData(ctx)
+	noPlugin, pluginErr := c.Plugins.IsUnused()
+	enrolled, deviceErr := devices.Nodes(c.Tenant, "", "", 1)
+	hasHistory, historyErr := c.Tenant.Audit.HasHistory()
 	if err := errors.Join(dataErr, pluginErr, deviceErr, historyErr); err != nil {
 		return err
 	}
@@ -102,26 +77,22 @@ func (h *Home) checkImportable(ctx context.Context) error {
 	return nil
 }
 
-func (h *Home) deleteImported(ctx context.Context) error {
-	t := h.tenant
-	h.tree.deploying.Lock()
-	err := h.Plugins.DeleteAll(ctx)
-	h.tree.pluginsChanged()
-	h.tree.deploying.Unlock()
-	return errors.Join(err, actors.DeleteAlarmIndex(ctx, t.Data), t.Data.DeleteData(ctx), devices.DeleteAll(ctx, t), t.Audit.DeleteHistory(ctx))
+func deleteImported(ctx context.Context, c *engine.Caller) error {
+	t := c.Tenant
+	return errors.Join(c.DeleteAllPlugins(ctx), actors.DeleteAlarmIndex(ctx, t.Data), t.Data.DeleteData(ctx), devices.DeleteAll(ctx, t), t.Audit.DeleteHistory(ctx))
 }
 
-func (c *Caller) endImport(outcome audit.Type, fields ...audit.Field) error {
+func endImport(c *engine.Caller, outcome audit.Type, fields ...audit.Field) error {
 	b := c.Tenant.Data.NewBatch()
-	b.Delete(c.importTable(), unfinishedKey)
+	c.MarkImport(b, false)
 	c.Tenant.Audit.Add(b, outcome, c.Actor(), c.Now, fields...)
 	return b.Commit()
 }
 
 // importer hands each record to the package that owns its kind. None names a stored key.
 type importer struct {
-	engine  *Engine
-	caller  *Caller
+	engine  *engine.Engine
+	caller  *engine.Caller
 	loader  *storage.Loader
 	history *audit.Importer
 
@@ -131,8 +102,35 @@ type importer struct {
 	done      Imported
 }
 
+// runOrUndo must have the import lock.
+func (m *importer) runOrUndo(ctx context.Context, from io.Reader) error {
+	c := m.caller
+	if err := checkImportable(ctx, c); err != nil {
+		return err
+	}
+	b := c.Tenant.Data.NewBatch()
+	c.MarkImport(b, true)
+	if err := b.Commit(); err != nil {
+		return err
+	}
+	m.loader = c.Tenant.Data.NewLoader()
+	m.history = c.Tenant.Audit.NewImporter(m.loader)
+	sum, err := m.run(ctx, from)
+	if err == nil {
+		return endImport(c, audit.TenantImported, audit.Int("histories", int64(m.done.Histories)), audit.String("history_sha256", sum))
+	}
+	failed := deleteImported(ctx, c)
+	if failed == nil {
+		failed = endImport(c, audit.ImportFailed, audit.String("code", string(fault.From(err).Code)))
+	}
+	if failed != nil {
+		m.engine.Log.Warn("a failed import was not removed; the tenant's next one does that", "tenant", c.Tenant.ID(), "error", failed)
+	}
+	return err
+}
+
 func (m *importer) run(ctx context.Context, from io.Reader) (historySum string, err error) {
-	if err := m.caller.deleteImported(ctx); err != nil {
+	if err := deleteImported(ctx, m.caller); err != nil {
 		return "", err
 	}
 	limit := min(int64(m.caller.Tenant.Root().Limits().Storage), math.MaxInt64/importFactor) * importFactor
@@ -194,7 +192,7 @@ func (m *importer) hold(size int) error {
 }
 
 func (m *importer) upload(u plugins.Upload) error {
-	if err := m.caller.throttle(); err != nil {
+	if err := m.caller.Throttle(); err != nil {
 		return err
 	}
 	m.done.Plugins++

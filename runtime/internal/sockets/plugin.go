@@ -1,4 +1,4 @@
-package engine
+package sockets
 
 import (
 	"errors"
@@ -11,10 +11,11 @@ import (
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 
 // socketPlugin returns the named plugin, or for no name the only one that takes sockets.
-func (c *Caller) socketPlugin(name string) (id.Name, error) {
+func socketPlugin(c *engine.Caller, name string) (id.Name, error) {
 	all, err := c.Plugins.Plugins()
 	all = slices.DeleteFunc(all, func(p *plugins.Plugin) bool {
 		return !p.Has(hostabi.Sockets) || name != "" && p.Name.String() != name
@@ -38,10 +39,9 @@ type pluginPeer struct {
 	accepted bool
 }
 
-func (p *pluginPeer) event(c *Caller, t audit.Type, call hostabi.Call) error {
-	call.RequestID, call.Numbers.Socket = c.RequestID, p.socket.ID
-	ev := &event{engine: p.engine, home: c.Home, tenant: c.Tenant, by: c.Actor(), node: p.node, call: call}
-	return p.engine.actors.Do(c.Tenant.Data, p.node, actors.HandlerFunc(func(turn *actors.Event) (err error) {
+func (p *pluginPeer) event(c *engine.Caller, t audit.Type, call hostabi.Call) error {
+	call.Numbers.Socket = p.socket.ID
+	return p.engine.InActor(c, p.node, func(turn *actors.Event) (err error) {
 		if call.Event == hostabi.SocketOpen {
 			p.socket.Join()
 			defer func() {
@@ -50,12 +50,12 @@ func (p *pluginPeer) event(c *Caller, t audit.Type, call hostabi.Call) error {
 				}
 			}()
 		}
-		return ev.deliver(turn, p.socket.Plugin, t)
-	}))
+		return p.engine.Deliver(turn, c, p.node, p.socket.Plugin, t, call)
+	})
 }
 
 func (p *pluginPeer) open(params []byte) error {
-	err := p.caller.throttleNode(p.node)
+	err := p.caller.ThrottleNode(p.node)
 	if err == nil {
 		err = p.event(&p.caller, audit.SocketOpened, hostabi.Call{Event: hostabi.SocketOpen, Input: params})
 	}
@@ -64,7 +64,7 @@ func (p *pluginPeer) open(params []byte) error {
 }
 
 // receive leaves the socket open after a handler's own failure, which the invocation log shows.
-func (p *pluginPeer) receive(c *Caller, data []byte, binary bool) error {
+func (p *pluginPeer) receive(c *engine.Caller, data []byte, binary bool) error {
 	call := hostabi.Call{Event: hostabi.SocketMessage, Input: data}
 	if binary {
 		call.Numbers.Binary = 1

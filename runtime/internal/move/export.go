@@ -1,4 +1,4 @@
-package engine
+package move
 
 import (
 	"context"
@@ -9,28 +9,22 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
+	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 
 // Stream writes a reply of any length. It outlives its request, and must be called exactly once.
 type Stream func(context.Context, io.Writer) error
 
-// beginMove bounds the memory and processor time that a tree spends on archives.
-func (t *tree) beginMove() error {
-	if !t.moving.CompareAndSwap(false, true) {
-		return fault.RateLimited.Errorf("the tenant's tree already has an export or an import in progress")
-	}
-	return nil
-}
-
 // Export records that the caller's data is leaving, and returns the stream of it.
-func (e *Engine) Export(c *Caller, withAudit bool) (Stream, error) {
-	if err := e.Tenants.RequireFresh(c.Caller, "an export"); err != nil {
+func (s *Service) Export(c *engine.Caller, withAudit bool) (Stream, error) {
+	if err := s.engine.Tenants.RequireFresh(c.Caller, "an export"); err != nil {
 		return nil, err
 	}
 	h, t := c.Home, c.Tenant
-	return e.archive(h, func() error {
+	return s.archive(h, t, func() error {
 		active, err := h.Plugins.Plugins()
 		if err != nil {
 			return err
@@ -45,41 +39,45 @@ func (e *Engine) Export(c *Caller, withAudit bool) (Stream, error) {
 		if err := b.Commit(); err != nil || !withAudit {
 			return err
 		}
-		return t.Audit.SignAll(e.Tenants.Authority(), c.Now)
+		return t.Audit.SignAll(s.engine.Tenants.Authority(), c.Now)
 	}, func(ctx context.Context, at *storage.Snapshot, w *archive.Writer) error {
-		if err := h.exportData(ctx, at, w); err != nil || !withAudit {
+		if err := exportData(ctx, h, t, at, w); err != nil || !withAudit {
 			return err
 		}
-		return t.Audit.Export(ctx, at, e.Tenants.Authority().JWKS(), w)
+		return t.Audit.Export(ctx, at, s.engine.Tenants.Authority().JWKS(), w)
 	})
 }
 
 // History returns the stream of the audit logs that were imported, as an export of nothing else.
-func (e *Engine) History(c *Caller) (Stream, error) {
-	return e.archive(c.Home, func() error { return nil }, c.Tenant.Audit.ExportHistory)
+func (s *Service) History(c *engine.Caller) (Stream, error) {
+	return s.archive(c.Home, c.Tenant, func() error { return nil }, c.Tenant.Audit.ExportHistory)
 }
 
 // archive runs prepare at once, and fill when the stream is called.
-func (e *Engine) archive(h *Home, prepare func() error, fill func(context.Context, *storage.Snapshot, *archive.Writer) error) (_ Stream, err error) {
-	if err := h.tree.beginMove(); err != nil {
+func (s *Service) archive(h *engine.Home, t *tenants.Tenant, prepare func() error, fill func(context.Context, *storage.Snapshot, *archive.Writer) error) (_ Stream, err error) {
+	if err := s.begin(t); err != nil {
 		return nil, err
 	}
 	var at *storage.Snapshot
-	defer func() { h.tree.moving.Store(at != nil) }()
-	if err = h.checkOpen(); err == nil {
+	defer func() {
+		if at == nil {
+			s.end(t)
+		}
+	}()
+	if err = h.CheckUnlocked(); err == nil {
 		err = prepare()
 	}
 	if err == nil {
-		at, err = e.Store.Snapshot()
+		at, err = s.engine.Store.Snapshot()
 	}
 	if err != nil {
 		return nil, err
 	}
 	return func(ctx context.Context, to io.Writer) error {
-		defer h.tree.moving.Store(false)
+		defer s.end(t)
 		defer at.Close()
 		return archive.Write(to, archive.Export, func(w *archive.Writer) error {
-			if err := w.Add(archive.Tenant, h.tenant.ID().String(), nil, 0); err != nil {
+			if err := w.Add(archive.Tenant, t.ID().String(), nil, 0); err != nil {
 				return err
 			}
 			return fill(ctx, at, w)
@@ -88,14 +86,14 @@ func (e *Engine) archive(h *Home, prepare func() error, fill func(context.Contex
 }
 
 // exportData starts with the plugins, which are what another gateway is likeliest to refuse.
-func (h *Home) exportData(ctx context.Context, at *storage.Snapshot, w *archive.Writer) error {
+func exportData(ctx context.Context, h *engine.Home, t *tenants.Tenant, at *storage.Snapshot, w *archive.Writer) error {
 	if err := h.Plugins.Export(at, w); err != nil {
 		return err
 	}
-	if err := devices.Export(h.tenant, at, w); err != nil {
+	if err := devices.Export(t, at, w); err != nil {
 		return err
 	}
-	err := h.tenant.Data.EachRecord(ctx, at, func(node, key string, value []byte) error {
+	err := t.Data.EachRecord(ctx, at, func(node, key string, value []byte) error {
 		if plugin, alarm, ok := actors.ExportAlarm(key, value); ok {
 			return w.Add(archive.Alarm, node+":"+plugin, alarm, 0)
 		}
@@ -107,5 +105,5 @@ func (h *Home) exportData(ctx context.Context, at *storage.Snapshot, w *archive.
 	if err != nil {
 		return err
 	}
-	return h.tenant.Data.Export(ctx, at, w)
+	return t.Data.Export(ctx, at, w)
 }
