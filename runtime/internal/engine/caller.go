@@ -25,6 +25,7 @@ type Caller struct {
 	RequestID string
 	Now       time.Time
 
+	under   Admission
 	held    int64
 	entered bool // counted by its tenant's import lock
 }
@@ -40,9 +41,9 @@ func (e *Engine) Authenticate(compact []byte, requestID string, now time.Time, a
 
 var errOtherTenant = fault.TenantDenied.Errorf("the token is not for this tenant")
 
-// Authorize checks that the caller may act on the named tenant ("me", "default" or an ID). The name is
+// authorize checks that the caller may act on the named tenant ("me", "default" or an ID). The name is
 // only compared with the token's, never looked up, so the answer is the same whether it exists or not.
-func (c *Caller) Authorize(tenant []byte, need scope.Need) error {
+func (c *Caller) authorize(tenant []byte, need scope.Need) error {
 	own := c.Claims.Tenant.String()
 	if string(tenant) != "me" && !equalFold(tenant, own) && (string(tenant) != "default" || !c.Tenant.IsDefault()) {
 		return errOtherTenant
@@ -50,23 +51,46 @@ func (c *Caller) Authorize(tenant []byte, need scope.Need) error {
 	return c.Require(need)
 }
 
-// Admit authorizes a request and holds it to the tenant's limits. The caller must be released.
-func (e *Engine) Admit(c *Caller, tenant []byte, need scope.Need) error {
-	if err := c.Authorize(tenant, need); err != nil {
+// Admission is a set of the limits that a request can be held to.
+type Admission uint8
+
+const (
+	// RequestRate counts the request towards its tenant's rate limit.
+	RequestRate Admission = 1 << iota
+	// ImportLock refuses it during an import, and refuses an import until it has ended. Every request
+	// that touches what an import brings needs this.
+	ImportLock
+	// AdminRate is for a request that can add a row to the admin log.
+	AdminRate
+	// RequestMemory charges its buffers and its stack to the tenant's tree.
+	RequestMemory
+)
+
+// Admit authorizes a request and holds it to the given limits. The caller must be released.
+func (c *Caller) Admit(tenant []byte, need scope.Need, under Admission) error {
+	if err := c.authorize(tenant, need); err != nil {
 		return err
 	}
-	if err := c.Throttle(); err != nil {
-		return err
+	c.under = under
+	return c.Count()
+}
+
+// Count holds one more request to the limits under which the caller was admitted, such as a further
+// message of a batch.
+func (c *Caller) Count() (err error) {
+	if c.under&RequestRate != 0 {
+		err = c.Throttle()
 	}
-	if err := c.enter(need); err != nil {
-		return err
+	if err == nil && c.under&ImportLock != 0 {
+		err = c.enter()
 	}
-	if need.Verb == scope.Admin {
-		if err := c.throttleAdmin(); err != nil {
-			return err
-		}
+	if err == nil && c.under&AdminRate != 0 {
+		err = c.throttleAdmin()
 	}
-	return c.Hold(requestCost)
+	if err == nil && c.under&RequestMemory != 0 {
+		err = c.Hold(requestCost)
+	}
+	return err
 }
 
 // throttleAdmin bounds the admin log, whose rows stay for a year and count towards no quota. Each

@@ -14,9 +14,6 @@ func (c *Caller) WithKV(use func(*storage.View) error) error {
 
 // ClearKV removes every key of the caller's KV.
 func (c *Caller) ClearKV() error {
-	if err := c.throttleAdmin(); err != nil {
-		return err
-	}
 	return c.transact(func(x *storage.Txn) error {
 		c.Tenant.Audit.Add(&x.OnSuccess, audit.KVCleared, c.Actor(), c.Now)
 		return x.Open(c.Tenant.Data.KV()).Clear()

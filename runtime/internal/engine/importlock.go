@@ -4,7 +4,6 @@ import (
 	"sync/atomic"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/storage"
 )
 
@@ -80,10 +79,7 @@ func (h *Home) CheckUnlocked() error {
 
 // enter counts the request before it looks, and an import takes the lock before it counts, so one
 // of them always sees the other.
-func (c *Caller) enter(need scope.Need) error {
-	if need.Resource == scope.Tenants || need.Resource == scope.Audit {
-		return nil
-	}
+func (c *Caller) enter() error {
 	if !c.entered {
 		c.entered = true
 		c.imports.users.Add(1)

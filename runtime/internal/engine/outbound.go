@@ -43,9 +43,6 @@ func (ev *event) Secret(name string) ([]byte, error) {
 
 // SetSecret stores a secret, and records its name.
 func (e *Engine) SetSecret(c *Caller, name id.Name, value []byte) error {
-	if err := c.throttleAdmin(); err != nil {
-		return err
-	}
 	b := c.Tenant.Data.NewBatch()
 	if err := e.Secrets.Put(b, c.Tenant.Data, name, value); err != nil {
 		return err

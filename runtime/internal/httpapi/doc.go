@@ -1,10 +1,10 @@
 // Package httpapi serves the gateway's routes on fasthttp. A handler decodes, calls one method and
 // encodes. fasthttp reuses its buffers, so whatever outlives a handler must be a copy.
 //
-// Start at routes.go, the table of routes and their scopes. These files carry every request:
+// Start at routes.go, the table of routes with their credentials and limits. These files carry every request:
 //
 //	connections          conns, strangers, patience, source (the client's address), starting
-//	a request            server (dispatch and authorization), request, body, reply, observe
+//	a request            server, match, authorize, request, body, reply, observe
 //	WebSocket upgrades   takeover
 //	in a cluster         forward
 //

@@ -32,9 +32,6 @@ const (
 	maxHops = 4
 )
 
-// errForwarded ends a handler whose request another node has answered.
-var errForwarded = errors.New("forwarded")
-
 // peers sends requests on to the same service of other nodes.
 type peers struct {
 	node       *cluster.Node
@@ -79,13 +76,13 @@ func (r *request) toOwner(findRoot func() (id.Tenant, error)) error {
 	if err != nil {
 		return err
 	}
-	if r.route.Need != public || r.isForwarded() {
+	if !r.route.Takes.isPublic() || r.isForwarded() {
 		recognize(r.Conn())
 	}
 	shard := storage.ShardOfTree(root)
 	peer, err := p.node.Route(r.lifetime, shard)
 	if err == nil && peer != "" {
-		return cmp.Or(r.forward(peer), errForwarded)
+		return cmp.Or(r.forward(peer), errAnswered)
 	}
 	if err == nil {
 		r.shard = shard + 1

@@ -10,39 +10,24 @@ import (
 	"github.com/tenon-gateway/tenon/runtime/internal/mcpapi"
 )
 
-const mcpPath = "/mcp"
-
-// IsMCP reports whether the route is an MCP endpoint, where tools:read passes too, in place of Need.
-func (r Route) IsMCP() bool { return r.Path == mcpPath || r.Path == nodePath+mcpPath }
-
-// dispatchMCP takes every method, since clients probe with GET and DELETE and go on only after a 405.
-func (s *Server) dispatchMCP(r *request) error {
-	if err := mcpapi.CheckOrigin(string(r.Request.Header.Peek(fasthttp.HeaderOrigin)), s.options.PublicURL); err != nil && !r.isForwarded() {
+// screenMCP refuses a foreign page. It answers other methods than POST itself, since clients probe with
+// GET and DELETE and go on only after a 405.
+func screenMCP(r *request) error {
+	if err := mcpapi.CheckOrigin(string(r.Request.Header.Peek(fasthttp.HeaderOrigin)), r.server.options.PublicURL); err != nil && !r.isForwarded() {
 		return err
 	}
 	if !r.IsPost() {
 		r.fail(fault.BadRequest.Errorf("MCP takes only POST here: there are no sessions and no streams"))
 		r.SetStatusCode(fasthttp.StatusMethodNotAllowed)
 		r.Response.Header.Set(fasthttp.HeaderAllow, fasthttp.MethodPost)
-		return nil
+		return errAnswered
 	}
-	if err := r.authorize(); err != nil {
-		return err
-	}
-	return r.route.handle(r)
-}
-
-func (r *request) admitMCP() error {
-	tenant := []byte("me")
-	if r.route.Path != mcpPath {
-		tenant = r.part("{t}")
-	}
-	return r.engine.Admit(&r.caller, tenant, mcpapi.Need(&r.caller))
+	return nil
 }
 
 func serveMCP(r *request) (err error) {
 	req := mcpapi.Request{Caller: &r.caller, Header: http.Header{}}
-	if r.route.Path != mcpPath {
+	if r.hasPart("{node}") {
 		node, err := r.node()
 		if err != nil {
 			return err

@@ -12,17 +12,17 @@ import (
 func OperatorRoutes() []Route {
 	const t = "/tenants/{tenant_id}"
 	return []Route{
-		{"GET", "/tenants", public, "List all tenants", listTenants},
-		{"GET", t, public, "Describe a tenant, with its limits and usage", describeTenant},
-		{"POST", t + "/suspend", public, "Suspend a tenant and its subtree", operate((*tenants.Registry).Suspend)},
-		{"POST", t + "/resume", public, "Lift a tenant's suspension", operate((*tenants.Registry).Resume)},
-		{"POST", t + "/unpin", public, "Let the DID alone log in", operate((*tenants.Registry).Unpin)},
-		{"POST", t + "/restore", public, "Undo a delete", operate((*tenants.Registry).Restore)},
-		{"DELETE", t, public, "Delete a tenant", operate(func(r *tenants.Registry, t *tenants.Tenant) error { return r.Delete(t, tenants.Operator) })},
-		{"PATCH", t + "/limits", public, "Change a tenant's limits", setLimits},
-		{"POST", "/keys/rotate", public, "Sign with a new key", rotateKey},
-		{"GET", "/cluster", public, "Show the nodes and shards of the cluster", clusterStatus},
-		{"GET", "/backup", public, "Stream a backup of the data directory", backUp},
+		{"GET", "/tenants", public, anyone, unlimited, "List all tenants", listTenants},
+		{"GET", t, public, anyone, unlimited, "Describe a tenant, with its limits and usage", describeTenant},
+		{"POST", t + "/suspend", public, anyone, unlimited, "Suspend a tenant and its subtree", operate((*tenants.Registry).Suspend)},
+		{"POST", t + "/resume", public, anyone, unlimited, "Lift a tenant's suspension", operate((*tenants.Registry).Resume)},
+		{"POST", t + "/unpin", public, anyone, unlimited, "Let the DID alone log in", operate((*tenants.Registry).Unpin)},
+		{"POST", t + "/restore", public, anyone, unlimited, "Undo a delete", operate((*tenants.Registry).Restore)},
+		{"DELETE", t, public, anyone, unlimited, "Delete a tenant", operate(func(r *tenants.Registry, t *tenants.Tenant) error { return r.Delete(t, tenants.Operator) })},
+		{"PATCH", t + "/limits", public, anyone, unlimited, "Change a tenant's limits", setLimits},
+		{"POST", "/keys/rotate", public, anyone, unlimited, "Sign with a new key", rotateKey},
+		{"GET", "/cluster", public, anyone, unlimited, "Show the nodes and shards of the cluster", clusterStatus},
+		{"GET", "/backup", public, anyone, unlimited, "Stream a backup of the data directory", backUp},
 	}
 }
 

@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"context"
+	"errors"
 	"net/url"
 	"slices"
 	"strconv"
@@ -22,6 +23,9 @@ const (
 	// smallBody is the largest unread body that is worth skipping to keep a connection.
 	smallBody = 8 << 10
 )
+
+// errAnswered ends a request whose reply is complete, as when another member of the cluster gave it.
+var errAnswered = errors.New("answered")
 
 // request is one exchange. It is pooled, with its buffers.
 type request struct {
@@ -78,6 +82,8 @@ func (r *request) operation() string {
 
 // part returns the segment of the path, as sent, that stands for a parameter such as "{node}".
 func (r *request) part(name string) []byte { return r.parts[slices.Index(r.route.segments, name)] }
+
+func (r *request) hasPart(name string) bool { return slices.Contains(r.route.segments, name) }
 
 func (r *request) decoded(name string) (string, error) {
 	s, err := url.PathUnescape(string(r.part(name)))

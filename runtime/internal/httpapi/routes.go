@@ -1,35 +1,68 @@
 package httpapi
 
 import (
-	"bytes"
-	"strings"
-
-	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/scope"
+	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 
 // Route is one row of the API. In a path, {name} stands for one segment and {key} for all the rest.
 type Route struct {
 	Method, Path string
-	// Need is the scope that the token must hold for the tenant {t}. It is zero on a public route.
-	Need    scope.Need
+	// Need is the scope that an access token must hold for the tenant {t}, or for its own tenant if the
+	// path names none. It is zero on a public route.
+	Need scope.Need
+	// Takes says which credentials pass.
+	Takes Credentials
+	// Limits says which of the tenant's limits apply. A public route has no tenant: the handlers that
+	// check a credential in the body limit their callers by address.
+	Limits  engine.Admission
 	Summary string
 
 	handle func(*request) error
 }
 
+// Credentials says what a request must show.
+type Credentials struct {
+	// Tokens are the types of token that pass; a public route has none. A device's runtime token
+	// passes only for its own {node}, and needs devices:invoke in place of the route's Need.
+	Tokens []token.Type
+	// OrScope, if set, passes in place of the route's Need.
+	OrScope scope.Need
+	// InHandshake lets the token come as a protocol of a WebSocket handshake.
+	InHandshake bool
+
+	// screen, if set, sees each request for the path before its token is read, whatever its method.
+	screen func(*request) error
+}
+
+func (c *Credentials) isPublic() bool { return len(c.Tokens) == 0 }
+
+// The values of the column Takes.
+var (
+	anyone       = Credentials{}
+	bearer       = Credentials{Tokens: []token.Type{token.Access}}
+	orDevice     = Credentials{Tokens: []token.Type{token.Access, token.Runtime}}
+	socketClient = Credentials{Tokens: orDevice.Tokens, InHandshake: true}
+	// Either scope opens an MCP endpoint, and each of its methods then asks for its own.
+	mcpClient = Credentials{Tokens: bearer.Tokens, OrScope: toolsRead, screen: screenMCP}
+)
+
+// The values of the column Limits.
+const (
+	unlimited engine.Admission = 0
+
+	rate  = engine.RequestRate | engine.RequestMemory
+	admin = engine.AdminRate
+	lock  = engine.ImportLock
+)
+
 const (
 	tenantPath = "/v1/tenants/{t}"
-	revokePath = tenantPath + "/tokens/{jti}"
 	nodePath   = tenantPath + "/nodes/{node}"
 )
 
-// AdmitsDevice reports whether the node's own runtime token passes, in place of Need.
-func (r Route) AdmitsDevice() bool {
-	rest, _ := strings.CutPrefix(r.Path, nodePath)
-	return rest == "/socket" || rest == "/refresh" || strings.HasPrefix(rest, "/shadow") && r.Method != "DELETE"
-}
-
+// The values of the column Need.
 var (
 	public        = scope.Need{}
 	tenantsRead   = scope.Need{Resource: scope.Tenants, Verb: scope.Read}
@@ -49,146 +82,85 @@ var (
 func Routes() []Route {
 	const t = tenantPath
 	return []Route{
-		{"POST", t + "/nodes/{node}/tools/{tool}", toolsInvoke, "Call a tool on a node", callTool},
-		{"POST", "/mcp", toolsInvoke, "Speak MCP with all nodes; listing tools needs tools:read", serveMCP},
-		{"POST", nodePath + "/mcp", toolsInvoke, "Speak MCP with one node; listing tools needs tools:read", serveMCP},
+		{"POST", nodePath + "/tools/{tool}", toolsInvoke, bearer, rate | lock, "Call a tool on a node", callTool},
+		{"POST", "/mcp", toolsInvoke, mcpClient, rate | lock, "Speak MCP with all nodes; listing tools needs tools:read", serveMCP},
+		{"POST", nodePath + "/mcp", toolsInvoke, mcpClient, rate | lock, "Speak MCP with one node; listing tools needs tools:read", serveMCP},
 
-		{"GET", "/healthz", public, "Check that the process serves", health},
-		{"GET", "/readyz", public, "Check that storage takes writes", ready},
-		{"GET", "/.well-known/jwks.json", public, "Get the keys that verify tokens", jwks},
-		{"GET", "/openapi.json", public, "Get the OpenAPI document of these routes", getOpenAPI},
-		{"GET", "/llms.txt", public, "Get a guide to the gateway for language models", getGuide},
-		{"POST", "/v1/tenants/init", public, "Sign up or log in, in two steps", initTenant},
-		{"POST", "/v1/login-codes/redeem", public, "Trade a log-in code for a token, once", redeemLoginCode},
-		{"GET", "/console", public, "Get the console's page", getConsole},
-		{"GET", "/console/{file}", public, "Get a script, style or icon of the console", getConsoleFile},
+		{"GET", "/healthz", public, anyone, unlimited, "Check that the process serves", health},
+		{"GET", "/readyz", public, anyone, unlimited, "Check that storage takes writes", ready},
+		{"GET", "/.well-known/jwks.json", public, anyone, unlimited, "Get the keys that verify tokens", jwks},
+		{"GET", "/openapi.json", public, anyone, unlimited, "Get the OpenAPI document of these routes", getOpenAPI},
+		{"GET", "/llms.txt", public, anyone, unlimited, "Get a guide to the gateway for language models", getGuide},
+		{"POST", "/v1/tenants/init", public, anyone, unlimited, "Sign up or log in, in two steps", initTenant},
+		{"POST", "/v1/login-codes/redeem", public, anyone, unlimited, "Trade a log-in code for a token, once", redeemLoginCode},
+		{"GET", "/console", public, anyone, unlimited, "Get the console's page", getConsole},
+		{"GET", "/console/{file}", public, anyone, unlimited, "Get a script, style or icon of the console", getConsoleFile},
 
-		{"GET", t, tenantsRead, "Describe the tenant", getTenant},
-		{"PATCH", t, tenantsAdmin, "Raise or lower the barrier, or show audit logs to ancestors", updateTenant},
-		{"DELETE", t, tenantsAdmin, "Delete the tenant", deleteTenant},
-		{"GET", t + "/usage", tenantsRead, "Get usage and quotas", getUsage},
-		{"POST", t + "/tokens", tenantsAdmin, "Mint a token", mintToken},
-		{"GET", t + "/tokens", tenantsAdmin, "List minted tokens", listTokens},
-		{"DELETE", t + "/tokens/{jti}", tenantsAdmin, "Revoke a token, and all minted from it", revokeToken},
-		{"POST", t + "/login-codes", tenantsAdmin, "Issue a code that logs a browser in", issueLoginCode},
-		{"GET", t + "/trust-roots", tenantsRead, "List trust roots", listTrustRoots},
-		{"POST", t + "/trust-roots", tenantsAdmin, "Add a trust root", addTrustRoot},
-		{"DELETE", t + "/trust-roots/{kid}", tenantsAdmin, "Remove a trust root", removeTrustRoot},
-		{"PUT", t + "/login-key", tenantsAdmin, "Pin another log-in key", putLoginKey},
-		{"GET", t + "/export", tenantsAdmin, "Export the tenant's data", exportTenant},
-		{"POST", t + "/import", tenantsAdmin, "Fill a tenant that has no data from its export", importTenant},
+		{"GET", t, tenantsRead, bearer, rate, "Describe the tenant", getTenant},
+		{"PATCH", t, tenantsAdmin, bearer, rate | admin, "Raise or lower the barrier, or show audit logs to ancestors", updateTenant},
+		{"DELETE", t, tenantsAdmin, bearer, rate | admin, "Delete the tenant", deleteTenant},
+		{"GET", t + "/usage", tenantsRead, bearer, rate, "Get usage and quotas", getUsage},
+		{"POST", t + "/tokens", tenantsAdmin, bearer, rate | admin, "Mint a token", mintToken},
+		{"GET", t + "/tokens", tenantsAdmin, bearer, rate | admin, "List minted tokens", listTokens},
+		// No limit holds off a revocation, or a leaked token could use them up and so keep itself alive.
+		{"DELETE", t + "/tokens/{jti}", tenantsAdmin, bearer, unlimited, "Revoke a token, and all minted from it", revokeToken},
+		{"POST", t + "/login-codes", tenantsAdmin, bearer, rate | admin, "Issue a code that logs a browser in", issueLoginCode},
+		{"GET", t + "/trust-roots", tenantsRead, bearer, rate, "List trust roots", listTrustRoots},
+		{"POST", t + "/trust-roots", tenantsAdmin, bearer, rate | admin, "Add a trust root", addTrustRoot},
+		{"DELETE", t + "/trust-roots/{kid}", tenantsAdmin, bearer, rate | admin, "Remove a trust root", removeTrustRoot},
+		{"PUT", t + "/login-key", tenantsAdmin, bearer, rate | admin, "Pin another log-in key", putLoginKey},
+		{"GET", t + "/export", tenantsAdmin, bearer, rate | admin, "Export the tenant's data", exportTenant},
+		{"POST", t + "/import", tenantsAdmin, bearer, rate | admin, "Fill a tenant that has no data from its export", importTenant},
 
-		{"POST", t + "/invites", tenantsAdmin, "Invite a child", invite},
-		{"GET", t + "/subtree", tenantsRead, "List the tenant and its descendants", listSubtree},
-		{"PATCH", t + "/subtree/{tenant_id}", tenantsAdmin, "Suspend a descendant, or lift that", setStatus},
-		{"GET", t + "/subtree/{tenant_id}/usage", tenantsRead, "Get a descendant's usage", getMemberUsage},
-		{"GET", t + "/subtree/{tenant_id}/audit/{log}", auditRead, "Read a descendant's audit log", readMemberAudit},
+		{"POST", t + "/invites", tenantsAdmin, bearer, rate | admin, "Invite a child", invite},
+		{"GET", t + "/subtree", tenantsRead, bearer, rate, "List the tenant and its descendants", listSubtree},
+		{"PATCH", t + "/subtree/{tenant_id}", tenantsAdmin, bearer, rate | admin, "Suspend a descendant, or lift that", setStatus},
+		{"GET", t + "/subtree/{tenant_id}/usage", tenantsRead, bearer, rate, "Get a descendant's usage", getMemberUsage},
+		{"GET", t + "/subtree/{tenant_id}/audit/{log}", auditRead, bearer, rate, "Read a descendant's audit log", readMemberAudit},
 
-		{"GET", t + "/plugins", toolsRead, "List plugins", listPlugins},
-		{"GET", t + "/plugins/{name}", toolsRead, "Get a plugin, with its manifest and release", getPlugin},
-		{"GET", t + "/plugins/{name}/versions", toolsRead, "List a plugin's stored versions", listVersions},
-		{"PUT", t + "/plugins/{name}", toolsWrite, "Upload a release", putPlugin},
-		{"DELETE", t + "/plugins/{name}", toolsWrite, "Delete a plugin", deletePlugin},
-		{"GET", t + "/tools", toolsRead, "List tools", listTools},
+		{"GET", t + "/plugins", toolsRead, bearer, rate | lock, "List plugins", listPlugins},
+		{"GET", t + "/plugins/{name}", toolsRead, bearer, rate | lock, "Get a plugin, with its manifest and release", getPlugin},
+		{"GET", t + "/plugins/{name}/versions", toolsRead, bearer, rate | lock, "List a plugin's stored versions", listVersions},
+		{"PUT", t + "/plugins/{name}", toolsWrite, bearer, rate | lock, "Upload a release", putPlugin},
+		{"DELETE", t + "/plugins/{name}", toolsWrite, bearer, rate | lock, "Delete a plugin", deletePlugin},
+		{"GET", t + "/tools", toolsRead, bearer, rate | lock, "List tools", listTools},
 
-		{"GET", t + "/secrets", toolsRead, "List the names of secrets", listSecrets},
-		{"PUT", t + "/secrets/{name}", toolsWrite, "Set a secret", putSecret},
-		{"DELETE", t + "/secrets/{name}", toolsWrite, "Delete a secret", deleteSecret},
+		{"GET", t + "/secrets", toolsRead, bearer, rate | lock, "List the names of secrets", listSecrets},
+		{"PUT", t + "/secrets/{name}", toolsWrite, bearer, rate | admin | lock, "Set a secret", putSecret},
+		{"DELETE", t + "/secrets/{name}", toolsWrite, bearer, rate | lock, "Delete a secret", deleteSecret},
 
-		{"GET", t + "/nodes", dataRead, "List the nodes that store something or are devices", listNodes},
-		{"GET", t + "/nodes/{node}", dataRead, "Describe a node: its plugins, alarms, device and sockets", getNode},
-		{"GET", nodePath + "/socket", toolsInvoke, "Open a WebSocket to a node", openSocket},
-		{"GET", nodePath + "/shadow", dataRead, "Get a node's shadow", getShadow},
-		{"PATCH", nodePath + "/shadow", dataWrite, "Merge a patch into a node's shadow", patchShadow},
-		{"DELETE", nodePath + "/shadow", dataWrite, "Delete a node's shadow", deleteShadow},
-		{"GET", nodePath + "/shadow/history", dataRead, "List recent versions of a node's shadow", getShadowHistory},
+		{"GET", t + "/nodes", dataRead, bearer, rate | lock, "List the nodes that store something or are devices", listNodes},
+		{"GET", nodePath, dataRead, bearer, rate | lock, "Describe a node: its plugins, alarms, device and sockets", getNode},
+		{"GET", nodePath + "/socket", toolsInvoke, socketClient, rate | lock, "Open a WebSocket to a node", openSocket},
+		{"GET", nodePath + "/shadow", dataRead, orDevice, rate | lock, "Get a node's shadow", getShadow},
+		{"PATCH", nodePath + "/shadow", dataWrite, orDevice, rate | lock, "Merge a patch into a node's shadow", patchShadow},
+		{"DELETE", nodePath + "/shadow", dataWrite, bearer, rate | lock, "Delete a node's shadow", deleteShadow},
+		{"GET", nodePath + "/shadow/history", dataRead, orDevice, rate | lock, "List recent versions of a node's shadow", getShadowHistory},
 
-		{"POST", t + "/enroll-tokens", devicesAdmin, "Mint a token that enrolls one device", issueEnrollToken},
-		{"POST", "/v1/devices/enroll", public, "Enroll a device", enrollDevice},
-		{"POST", "/v1/devices/token", public, "Trade a device's assertion for a runtime token", loginDevice},
-		{"POST", nodePath + "/refresh", devicesInvoke, "Renew a runtime token", refreshDevice},
-		{"GET", t + "/devices", devicesRead, "List devices, with their presence", listDevices},
-		{"GET", t + "/devices/{node}", devicesRead, "Describe a device", getDevice},
-		{"DELETE", t + "/devices/{node}", devicesAdmin, "Revoke a device", revokeDevice},
+		{"POST", t + "/enroll-tokens", devicesAdmin, bearer, rate | admin | lock, "Mint a token that enrolls one device", issueEnrollToken},
+		{"POST", "/v1/devices/enroll", public, anyone, unlimited, "Enroll a device", enrollDevice},
+		{"POST", "/v1/devices/token", public, anyone, unlimited, "Trade a device's assertion for a runtime token", loginDevice},
+		{"POST", nodePath + "/refresh", devicesInvoke, orDevice, rate | lock, "Renew a runtime token", refreshDevice},
+		{"GET", t + "/devices", devicesRead, bearer, rate | lock, "List devices, with their presence", listDevices},
+		{"GET", t + "/devices/{node}", devicesRead, bearer, rate | lock, "Describe a device", getDevice},
+		{"DELETE", t + "/devices/{node}", devicesAdmin, bearer, rate | admin | lock, "Revoke a device", revokeDevice},
 
-		{"GET", t + "/kv", dataRead, "List KV keys", listKV},
-		{"DELETE", t + "/kv", dataWrite, "Clear the KV", clearKV},
-		{"GET", t + "/kv/{key}", dataRead, "Get a KV value", getKV},
-		{"PUT", t + "/kv/{key}", dataWrite, "Set a KV value", putKV},
-		{"DELETE", t + "/kv/{key}", dataWrite, "Delete a KV key", deleteKV},
-		{"GET", t + "/nodes/{node}/state/{name}", dataRead, "List the keys of a plugin's state in a node", listState},
-		{"GET", t + "/nodes/{node}/state/{name}/{key}", dataRead, "Get a value of a plugin's state in a node", getState},
+		{"GET", t + "/kv", dataRead, bearer, rate | lock, "List KV keys", listKV},
+		{"DELETE", t + "/kv", dataWrite, bearer, rate | admin | lock, "Clear the KV", clearKV},
+		{"GET", t + "/kv/{key}", dataRead, bearer, rate | lock, "Get a KV value", getKV},
+		{"PUT", t + "/kv/{key}", dataWrite, bearer, rate | lock, "Set a KV value", putKV},
+		{"DELETE", t + "/kv/{key}", dataWrite, bearer, rate | lock, "Delete a KV key", deleteKV},
+		{"GET", nodePath + "/state/{name}", dataRead, bearer, rate | lock, "List the keys of a plugin's state in a node", listState},
+		{"GET", nodePath + "/state/{name}/{key}", dataRead, bearer, rate | lock, "Get a value of a plugin's state in a node", getState},
 
-		{"GET", t + "/objects", dataRead, "List objects", listObjects},
-		{"GET", t + "/objects/{key}", dataRead, "Get an object, or a range of it", getObject},
-		{"PUT", t + "/objects/{key}", dataWrite, "Store an object", putObject},
-		{"DELETE", t + "/objects/{key}", dataWrite, "Delete an object", deleteObject},
+		{"GET", t + "/objects", dataRead, bearer, rate | lock, "List objects", listObjects},
+		{"GET", t + "/objects/{key}", dataRead, bearer, rate | lock, "Get an object, or a range of it", getObject},
+		{"PUT", t + "/objects/{key}", dataWrite, bearer, rate | lock, "Store an object", putObject},
+		{"DELETE", t + "/objects/{key}", dataWrite, bearer, rate | lock, "Delete an object", deleteObject},
 
-		{"GET", t + "/audit/{log}", auditRead, "Read an audit log", readAudit},
-		{"GET", t + "/audit/{log}/checkpoint", auditRead, "Get a log's signed head and anchor", getCheckpoint},
-		{"GET", t + "/audit-history", auditRead, "Get the logs imported from earlier gateways", getAuditHistory},
-		{"GET", t + "/logs", auditRead, "Read or await what guests logged, and their failures", readLogs},
+		{"GET", t + "/audit/{log}", auditRead, bearer, rate, "Read an audit log", readAudit},
+		{"GET", t + "/audit/{log}/checkpoint", auditRead, bearer, rate, "Get a log's signed head and anchor", getCheckpoint},
+		{"GET", t + "/audit-history", auditRead, bearer, rate, "Get the logs imported from earlier gateways", getAuditHistory},
+		{"GET", t + "/logs", auditRead, bearer, rate, "Read or await what guests logged, and their failures", readLogs},
 	}
-}
-
-// maxSegments is more than any route has.
-const maxSegments = 10
-
-type route struct {
-	Route
-	segments []string
-}
-
-func compileRoutes(table []Route) (routes []route) {
-	for _, r := range table {
-		routes = append(routes, route{r, strings.Split(r.Path[1:], "/")})
-	}
-	return routes
-}
-
-// match fills parts, by segment, if path fits the route. It works on the path as sent: a
-// normalised one would turn "a//b" or "../x" into another key.
-func (r *route) match(path []byte, parts *[maxSegments][]byte) bool {
-	for i, want := range r.segments {
-		if len(path) == 0 || path[0] != '/' {
-			return false
-		}
-		path = path[1:]
-		end := bytes.IndexByte(path, '/')
-		if end < 0 || want == "{key}" {
-			end = len(path)
-		}
-		parts[i], path = path[:end], path[end:]
-		if want[0] != '{' && want != string(parts[i]) {
-			return false
-		}
-	}
-	return len(path) == 0
-}
-
-func (s *Server) findRoute(r *request) error {
-	path, method := r.URI().PathOriginal(), r.Method()
-	if r.IsHead() {
-		method = []byte("GET")
-	}
-	for i := range s.routes {
-		if candidate := &s.routes[i]; candidate.Method == string(method) && candidate.match(path, &r.parts) {
-			r.route = candidate
-			return nil
-		}
-	}
-	var others []string
-	for i := range s.routes {
-		if s.routes[i].match(path, &r.parts) {
-			if s.routes[i].IsMCP() {
-				r.route = &s.routes[i]
-				return nil
-			}
-			others = append(others, s.routes[i].Method)
-		}
-	}
-	if len(others) > 0 {
-		return fault.NotFound.Errorf("this path takes %s, not %.20q", strings.Join(others, ", "), method)
-	}
-	return fault.NotFound.Errorf("there is no route %.200q", path)
 }

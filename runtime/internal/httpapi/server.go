@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -17,8 +16,6 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/bucket"
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/token"
 	"github.com/tenon-gateway/tenon/runtime/internal/cluster"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/move"
@@ -125,7 +122,7 @@ func (s *Server) Shutdown(ctx context.Context) error {
 func (s *Server) handle(ctx *fasthttp.RequestCtx) {
 	r := s.requests.Get().(*request)
 	r.begin(ctx, ctx.Time())
-	if err := s.dispatch(r); err != nil && !errors.Is(err, errForwarded) {
+	if err := s.dispatch(r); err != nil && !errors.Is(err, errAnswered) {
 		r.fail(err)
 	}
 	if log := s.engine.Log; log.Enabled(context.Background(), slog.LevelDebug) {
@@ -145,49 +142,17 @@ func (s *Server) dispatch(r *request) (err error) {
 	if err := s.findRoute(r); err != nil {
 		return err
 	}
-	if r.route.IsMCP() {
-		return s.dispatchMCP(r)
+	if screen := r.route.Takes.screen; screen != nil {
+		if err := screen(r); err != nil {
+			return err
+		}
 	}
-	if r.route.Need != public {
+	if !r.route.Takes.isPublic() {
 		if err := r.authorize(); err != nil {
 			return err
 		}
 	}
 	return r.route.handle(r)
-}
-
-func (r *request) authorize() (err error) {
-	scheme, bearer, _ := bytes.Cut(r.Request.Header.Peek(fasthttp.HeaderAuthorization), []byte{' '})
-	if !bytes.EqualFold(scheme, []byte("Bearer")) {
-		if bearer = r.protocolToken(); bearer == nil {
-			return fault.Unauthenticated.Errorf("send a token in the header Authorization: Bearer TOKEN")
-		}
-	}
-	accept := []token.Type{token.Access, token.Runtime}
-	if !r.route.AdmitsDevice() {
-		accept = accept[:1]
-	}
-	bearer = bytes.TrimSpace(bearer)
-	if err := r.toOwner(func() (id.Tenant, error) { return r.engine.Tenants.RootOfToken(bearer, accept...) }); err != nil {
-		return err
-	}
-	if r.caller, err = r.engine.Authenticate(bearer, r.id, r.Time(), accept...); err != nil {
-		return err
-	}
-	recognize(r.Conn())
-	if r.route.IsMCP() {
-		return r.admitMCP()
-	}
-	need := r.route.Need
-	if claims := r.caller.Claims; claims.Type == token.Runtime {
-		if need = devicesInvoke; claims.Node != string(r.part("{node}")) {
-			return fault.ScopeDenied.Errorf("the token is for node %s alone", claims.Node)
-		}
-	}
-	if r.route.Path == revokePath { // or a leaked token could use up the limits and so keep itself alive
-		return r.caller.Authorize(r.part("{t}"), need)
-	}
-	return r.engine.Admit(&r.caller, r.part("{t}"), need)
 }
 
 // refuseMalformed answers a request that fasthttp could not read.

@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"net"
@@ -11,7 +10,6 @@ import (
 	"unicode/utf8"
 
 	"github.com/fasthttp/websocket"
-	"github.com/valyala/fasthttp"
 
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/internal/fault"
@@ -29,19 +27,6 @@ const (
 	closeWait    = time.Second
 	maxReason    = 123
 )
-
-// protocolToken returns the token that a WebSocket handshake offers as a protocol, or nil.
-func (r *request) protocolToken() []byte {
-	if !strings.HasSuffix(r.route.Path, "/socket") {
-		return nil
-	}
-	for offer := range bytes.SplitSeq(r.Request.Header.Peek(fasthttp.HeaderSecWebSocketProtocol), []byte{','}) {
-		if token, found := bytes.CutPrefix(bytes.TrimSpace(offer), []byte(tokenProtocol)); found {
-			return token
-		}
-	}
-	return nil
-}
 
 func openSocket(r *request) error {
 	node, err := r.node()

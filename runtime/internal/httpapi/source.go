@@ -69,13 +69,13 @@ func (s *Server) throttleAnonymous(source netip.Addr, secondStep bool) error {
 // throttleRefusals guards a route that checks a log-in code or a device's credential. Only refusals are counted,
 // since a whole fleet may share one address.
 func throttleRefusals(r *request, handle func() error) error {
-	key, rate := anonymous{network: networkOf(r.clientAddress()), device: true}, r.server.anonymousRate()
-	if !r.server.inits.Has(key, rate) {
+	key, allowed := anonymous{network: networkOf(r.clientAddress()), device: true}, r.server.anonymousRate()
+	if !r.server.inits.Has(key, allowed) {
 		return fault.RateLimited.Errorf("too many codes or device credentials from this address have been refused")
 	}
 	err := handle()
-	if errors.Is(err, fault.Unauthenticated) || errors.Is(err, errForwarded) && r.Response.StatusCode() == fasthttp.StatusUnauthorized {
-		r.server.inits.Take(key, rate)
+	if errors.Is(err, fault.Unauthenticated) || errors.Is(err, errAnswered) && r.Response.StatusCode() == fasthttp.StatusUnauthorized {
+		r.server.inits.Take(key, allowed)
 	}
 	return err
 }

@@ -60,15 +60,6 @@ func version() string {
 	return "(devel)"
 }
 
-// Need returns the scope on which to admit a caller. Either of two opens the endpoint, and each
-// method then asks for its own.
-func Need(c *engine.Caller) scope.Need {
-	if c.Require(readTools) == nil {
-		return readTools
-	}
-	return invokeTools
-}
-
 // Request is a POST by a caller that has been admitted. Nothing in it is used after Serve returns.
 type Request struct {
 	Caller *engine.Caller
@@ -101,7 +92,7 @@ func Serve(ctx context.Context, e *engine.Engine, r Request) (Response, error) {
 	}
 	messages, called, err := survey(r.Body)
 	for i := 1; i < messages && err == nil; i++ { // each message of a batch counts as a request
-		err = e.Admit(r.Caller, []byte("me"), Need(r.Caller))
+		err = r.Caller.Count()
 	}
 	if err == nil {
 		err = r.Caller.Hold(bodyCopies * len(r.Body))

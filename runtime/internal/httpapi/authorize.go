@@ -1,0 +1,77 @@
+package httpapi
+
+import (
+	"bytes"
+
+	"github.com/valyala/fasthttp"
+
+	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/scope"
+	"github.com/tenon-gateway/tenon/internal/token"
+)
+
+var ownTenant = []byte("me")
+
+// authorize admits a request as its row of the route table says. In a cluster, it first forwards the
+// request to the member that serves the token's tenant.
+func (r *request) authorize() error {
+	takes := &r.route.Takes
+	compact, err := r.presentedToken()
+	if err != nil {
+		return err
+	}
+	if err := r.toOwner(func() (id.Tenant, error) { return r.engine.Tenants.RootOfToken(compact, takes.Tokens...) }); err != nil {
+		return err
+	}
+	if r.caller, err = r.engine.Authenticate(compact, r.id, r.Time(), takes.Tokens...); err != nil {
+		return err
+	}
+	recognize(r.Conn())
+	need, err := r.need()
+	if err != nil {
+		return err
+	}
+	tenant := ownTenant
+	if r.hasPart("{t}") {
+		tenant = r.part("{t}")
+	}
+	return r.caller.Admit(tenant, need, r.route.Limits)
+}
+
+// need returns the scope that the caller's kind of credential must hold.
+func (r *request) need() (scope.Need, error) {
+	if claims := r.caller.Claims; claims.Type == token.Runtime {
+		if claims.Node != string(r.part("{node}")) {
+			return scope.Need{}, fault.ScopeDenied.Errorf("the token is for node %s alone", claims.Node)
+		}
+		return devicesInvoke, nil
+	}
+	if other := r.route.Takes.OrScope; other != (scope.Need{}) && r.caller.Require(other) == nil {
+		return other, nil
+	}
+	return r.route.Need, nil
+}
+
+func (r *request) presentedToken() ([]byte, error) {
+	scheme, compact, _ := bytes.Cut(r.Request.Header.Peek(fasthttp.HeaderAuthorization), []byte{' '})
+	if bytes.EqualFold(scheme, []byte("Bearer")) {
+		return bytes.TrimSpace(compact), nil
+	}
+	if r.route.Takes.InHandshake {
+		if compact := r.protocolToken(); compact != nil {
+			return bytes.TrimSpace(compact), nil
+		}
+	}
+	return nil, fault.Unauthenticated.Errorf("send a token in the header Authorization: Bearer TOKEN")
+}
+
+// protocolToken returns the token that a WebSocket handshake offers as a protocol, or nil.
+func (r *request) protocolToken() []byte {
+	for offer := range bytes.SplitSeq(r.Request.Header.Peek(fasthttp.HeaderSecWebSocketProtocol), []byte{','}) {
+		if compact, found := bytes.CutPrefix(bytes.TrimSpace(offer), []byte(tokenProtocol)); found {
+			return compact
+		}
+	}
+	return nil
+}

@@ -1,0 +1,24 @@
+package httpapi
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/tenon-gateway/tenon/internal/token"
+)
+
+func TestARowsColumnsAgree(t *testing.T) {
+	for _, r := range slices.Concat(Routes(), OperatorRoutes()) {
+		name := r.Method + " " + r.Path
+		if r.Takes.isPublic() != (r.Need == public) {
+			t.Errorf("%s must have both a scope and credentials, or neither", name)
+		}
+		if r.Takes.isPublic() && r.Limits != unlimited {
+			t.Errorf("%s has limits, and no tenant to apply them to", name)
+		}
+		if slices.Contains(r.Takes.Tokens, token.Runtime) && !strings.HasPrefix(r.Path, nodePath+"/") {
+			t.Errorf("%s takes a device's token, and names no node to hold it to", name)
+		}
+	}
+}
