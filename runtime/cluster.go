@@ -20,14 +20,14 @@ import (
 
 const maxClusterSecret = 4096
 
-// ClusterConfig describes a node's place in a cluster. It has either Listen, Peers and SecretFile,
+// ClusterConfig describes a member's place in a cluster. It has either Listen, Peers and SecretFile,
 // or NATSURL.
 type ClusterConfig struct {
-	// Listen is the TCP address of the NATS server that the node embeds.
+	// Listen is the TCP address of the NATS server that the member embeds.
 	Listen string
-	// Peers are those addresses of all nodes, with or without this one's.
+	// Peers are those addresses of all members, with or without this one's.
 	Peers []string
-	// SecretFile holds a secret that all nodes share.
+	// SecretFile holds a secret that all members share.
 	SecretFile string
 
 	// NATSURL names an existing NATS cluster with JetStream, as URLs with commas between them.
@@ -43,7 +43,7 @@ func (c Config) clusterConfig() (cc cluster.Config, err error) {
 		Dir: filepath.Join(c.DataDir, storage.ClusterFolder, "nats")}
 	switch embeds := own.Listen != "" || len(own.Peers) > 0 || own.SecretFile != ""; {
 	case c.SigningKeyFile == "":
-		return cc, errors.New("a cluster needs --signing-key, the same on every node: make one with tenon keygen")
+		return cc, errors.New("a cluster needs --signing-key, the same on every member: make one with tenon keygen")
 	case own.NATSURL != "" && embeds:
 		return cc, errors.New("--nats-url takes the place of --cluster-listen, --cluster-peers and --cluster-secret-file")
 	case own.NATSURL != "":
@@ -64,7 +64,7 @@ func (c Config) clusterConfig() (cc cluster.Config, err error) {
 }
 
 // join returns the registry of the cluster, once there is one. Until then it answers on the
-// listener that the node is not ready.
+// listener that the member is not ready.
 func (g *Gateway) join(ctx context.Context, c Config, cc cluster.Config, store *storage.Store, identity tenants.Config, tcp *net.TCPListener) (*tenants.Registry, error) {
 	var answering sync.WaitGroup
 	answering.Go(func() { httpapi.AnswerWhileJoining(g.listener, cc.Log) })
@@ -84,31 +84,31 @@ func (g *Gateway) join(ctx context.Context, c Config, cc cluster.Config, store *
 	}
 	cc.HasSeed = first.brought
 	var err error
-	if g.node, err = cluster.Connect(ctx, cc); err != nil {
+	if g.member, err = cluster.Connect(ctx, cc); err != nil {
 		return nil, err
 	}
-	store.UseCluster(g.node)
-	if err := store.UseJetStream(ctx, g.node.JetStream()); err != nil {
+	store.UseCluster(g.member)
+	if err := store.UseJetStream(ctx, g.member.JetStream()); err != nil {
 		return nil, err
 	}
-	if err := first.join(ctx, g.node); err != nil {
+	if err := first.join(ctx, g.member); err != nil {
 		return nil, err
 	}
-	identity.IsPeerURL = g.node.HasURL
+	identity.IsPeerURL = g.member.HasURL
 	registry, err := tenants.Open(store, identity)
 	if err != nil {
 		return nil, fmt.Errorf("cannot join the cluster: %w", err)
 	}
 	_ = os.RemoveAll(filepath.Join(c.DataDir, "cache")) // it may hold tenants that were purged elsewhere
-	return registry, first.shareKeyFiles(g.node)
+	return registry, first.shareKeyFiles(g.member)
 }
 
-// serveTunnels has server answer what other nodes forward, until it is shut down.
+// serveTunnels has server answer what other members forward, until it is shut down.
 func (g *Gateway) serveTunnels(server *httpapi.Server, service string) {
-	if g.node == nil {
+	if g.member == nil {
 		return
 	}
-	tunnels := g.node.Listen(service)
+	tunnels := g.member.Listen(service)
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(tunnels) }) // it ends only when the listener is closed
 	g.onClose(func() error {

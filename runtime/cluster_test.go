@@ -31,7 +31,7 @@ func noise(size int) []byte {
 	return data
 }
 
-// tenantOf signs up a tenant that g serves, through another node.
+// tenantOf signs up a tenant that g serves, through another member.
 func (g *gateway) tenantOf(through *gateway) *tenant {
 	g.t.Helper()
 	return through.logIn(g.keyOf())
@@ -40,14 +40,14 @@ func (g *gateway) tenantOf(through *gateway) *tenant {
 // keyOf returns the keys of a root tenant that g would serve.
 func (g *gateway) keyOf() (key *keyfile.Tenant) {
 	g.t.Helper()
-	eventually(g.t, "a key falls to the node", func() bool {
+	eventually(g.t, "a key falls to the member", func() bool {
 		key = keyfile.NewTenant()
 		return g.owns(&tenant{id: key.DID().Tenant()})
 	})
 	return key
 }
 
-// refusesToOpen asserts that a node does not start.
+// refusesToOpen asserts that a member does not start.
 func refusesToOpen(t *testing.T, c runtime.Config, words string) {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
@@ -71,19 +71,19 @@ func anotherSigningKey(t *testing.T, c runtime.Config) runtime.Config {
 // TestAClusterActsAsOneGateway runs its parts in turn, since a cluster takes seconds to start.
 func TestAClusterActsAsOneGateway(t *testing.T) {
 	t.Parallel()
-	nodes := startCluster(t, 3, purgeAtOnce)
+	members := startCluster(t, 3, purgeAtOnce)
 	for _, part := range []struct {
 		name string
 		run  func(*testing.T, []*gateway)
 	}{
-		{"calls", anyNodeCalls}, {"bodies", forwardingKeepsKeysAndBodies}, {"isolation", forwardingKeepsTenantsApart},
-		{"sockets", anyNodeOpensSockets}, {"devices", anyNodeServesDevices}, {"operator", anyNodeServesTheOperator},
+		{"calls", anyMemberCalls}, {"bodies", forwardingKeepsKeysAndBodies}, {"isolation", forwardingKeepsTenantsApart},
+		{"sockets", anyMemberOpensSockets}, {"devices", anyMemberServesDevices}, {"operator", anyMemberServesTheOperator},
 		{"tokens", tokensHoldEverywhereAtOnce}, {"sign-up", aSignUpHappensOnce}, {"purge", aPurgedDIDJoinsAnotherTree},
-		{"strangers", strangersCannotJoin}, {"log-in codes", aLoginCodeWorksOnceAtAnyNode},
+		{"strangers", strangersCannotJoin}, {"log-in codes", aLoginCodeWorksOnceAtAnyMember},
 	} {
 		t.Run(part.name, func(t *testing.T) {
 			var views []*gateway
-			for _, g := range nodes {
+			for _, g := range members {
 				views = append(views, &gateway{Gateway: g.Gateway, t: t, config: g.config, client: g.client})
 			}
 			part.run(t, views)
@@ -91,16 +91,16 @@ func TestAClusterActsAsOneGateway(t *testing.T) {
 	}
 }
 
-func anyNodeCalls(t *testing.T, nodes []*gateway) {
-	a := nodes[0].tenantOf(nodes[1]).withProbe()
-	for i, g := range nodes {
+func anyMemberCalls(t *testing.T, members []*gateway) {
+	a := members[0].tenantOf(members[1]).withProbe()
+	for i, g := range members {
 		equal(t, "count", a.at(g).run("n", step{"count"}).last().n, int64(i+1))
 	}
-	for _, g := range nodes {
+	for _, g := range members {
 		r := a.at(g).do("POST", "/nodes/n/tools/run", script(step{"count"}), "Idempotency-Key", "once")
 		equal(t, "count of a retry", r.last().n, 4)
 		equal(t, "request IDs", len(r.header.Values("X-Request-Id")), 1)
-		equal(t, "MCP's tools", a.at(g).mcpNames("/mcp"), a.at(nodes[0]).mcpNames("/mcp"))
+		equal(t, "MCP's tools", a.at(g).mcpNames("/mcp"), a.at(members[0]).mcpNames("/mcp"))
 		a.at(g).postMCP("/mcp", rpc("tools/list", nil), "Origin", g.URL()).ok()
 		equal(t, "a foreign origin is let in", a.at(g).postMCP("/mcp", rpc("tools/list", nil), "Origin", "https://example.com").status == http.StatusOK, false)
 	}
@@ -110,9 +110,9 @@ func anyNodeCalls(t *testing.T, nodes []*gateway) {
 	a.audit("invocation")
 }
 
-func forwardingKeepsKeysAndBodies(t *testing.T, nodes []*gateway) {
-	far := nodes[0].tenantOf(nodes[1])
-	near := far.at(nodes[0])
+func forwardingKeepsKeysAndBodies(t *testing.T, members []*gateway) {
+	far := members[0].tenantOf(members[1])
+	near := far.at(members[0])
 	for _, key := range []string{"a//b", "a/b", "../x", "x", "%2e", "%252e", "a%20b%3Fc", "end/"} {
 		far.do("PUT", "/kv/"+key, "at "+key).want(http.StatusNoContent)
 		equal(t, key, near.do("GET", "/kv/"+key, nil).ok().text(), "at "+key)
@@ -131,7 +131,7 @@ func forwardingKeepsKeysAndBodies(t *testing.T, nodes []*gateway) {
 	far.do("PUT", "/kv/chunked", bytes.NewReader(large)).want(http.StatusNoContent)
 	far.do("PUT", "/kv/packed", packed.Bytes(), "Content-Encoding", "gzip").want(http.StatusNoContent)
 	for _, key := range []string{"whole", "chunked", "packed"} {
-		equal(t, key+" is intact", bytes.Equal(far.at(nodes[2]).do("GET", "/kv/"+key, nil).ok().body, large), true)
+		equal(t, key+" is intact", bytes.Equal(far.at(members[2]).do("GET", "/kv/"+key, nil).ok().body, large), true)
 	}
 	far.do("PUT", "/kv/empty", nil).want(http.StatusNoContent)
 	equal(t, "an empty value", far.do("GET", "/kv/empty", nil).ok().text(), "")
@@ -145,10 +145,10 @@ func forwardingKeepsKeysAndBodies(t *testing.T, nodes []*gateway) {
 	equal(t, "a range", far.do("GET", "/objects/dir/o", nil, "Range", "bytes=2-4").want(http.StatusPartialContent).text(), "234")
 }
 
-func forwardingKeepsTenantsApart(t *testing.T, nodes []*gateway) {
-	a, beside, elsewhere := nodes[0].tenantOf(nodes[1]), nodes[0].tenantOf(nodes[1]), nodes[2].tenantOf(nodes[1])
+func forwardingKeepsTenantsApart(t *testing.T, members []*gateway) {
+	a, beside, elsewhere := members[0].tenantOf(members[1]), members[0].tenantOf(members[1]), members[2].tenantOf(members[1])
 	a.do("PUT", "/kv/k", "a's").want(http.StatusNoContent)
-	for _, g := range nodes {
+	for _, g := range members {
 		for _, other := range []*tenant{beside.at(g), elsewhere.at(g)} {
 			other.do("GET", "/kv/k", nil).fails(fault.NotFound)
 			refusal := other.doAt(a.id.String(), "GET", "/kv/k", nil)
@@ -169,10 +169,10 @@ func forwardingKeepsTenantsApart(t *testing.T, nodes []*gateway) {
 	equal(t, "addresses that log-ins came from", len(sources), 1)
 }
 
-func anyNodeOpensSockets(t *testing.T, nodes []*gateway) {
-	a := nodes[0].tenantOf(nodes[1]).withProbe()
+func anyMemberOpensSockets(t *testing.T, members []*gateway) {
+	a := members[0].tenantOf(members[1]).withProbe()
 	var visitors []*visitor
-	for _, g := range nodes {
+	for _, g := range members {
 		visitors = append(visitors, a.at(g).visit("n"))
 	}
 	long := strings.Repeat("x", 40<<10) // several frames of a tunnel
@@ -181,71 +181,73 @@ func anyNodeOpensSockets(t *testing.T, nodes []*gateway) {
 		v.hears(long)
 		check(t, v.Close())
 	}
-	nodes[0].awaitSockets(0)
+	members[0].awaitSockets(0)
 	a.mint("tools:read").refused("/nodes/n/socket").fails(fault.ScopeDenied)
 }
 
-func anyNodeServesDevices(t *testing.T, nodes []*gateway) {
-	a, key := nodes[0].tenantOf(nodes[1]), hybrid.GenerateKey()
+func anyMemberServesDevices(t *testing.T, members []*gateway) {
+	a, key := members[0].tenantOf(members[1]), hybrid.GenerateKey()
 	ticket := a.enrollToken()
-	onlyOneSucceeds(t, func(i int) *reply { return nodes[i%3].do("POST", "/v1/devices/enroll", deviceEnrollment(ticket, key)) })
+	onlyOneSucceeds(t, func(i int) *reply {
+		return members[i%3].do("POST", "/v1/devices/enroll", deviceEnrollment(ticket, key))
+	})
 	d := a.newDevice()
 	assertion := d.assertion()
-	onlyOneSucceeds(t, func(i int) *reply { return (&testDevice{a.at(nodes[i%3]), d.key, d.node}).present(assertion) })
+	onlyOneSucceeds(t, func(i int) *reply { return (&testDevice{a.at(members[i%3]), d.key, d.node}).present(assertion) })
 
 	link := d.connect()
-	a.at(nodes[2]).do("PATCH", d.path("/shadow"), object{"desired": object{"on": true}}).ok()
+	a.at(members[2]).do("PATCH", d.path("/shadow"), object{"desired": object{"on": true}}).ok()
 	equal(t, "what the device is told", string(link.next("shadow").Shadow.Desired), `{"on":true}`)
 	equal(t, "the device is online", d.presence().Online, true)
-	a.at(nodes[2]).do("DELETE", "/devices/"+d.node, nil).want(http.StatusNoContent)
+	a.at(members[2]).do("DELETE", "/devices/"+d.node, nil).want(http.StatusNoContent)
 	link.closes(actors.ClosePolicy, "")
 }
 
-func anyNodeServesTheOperator(t *testing.T, nodes []*gateway) {
-	a := nodes[0].tenantOf(nodes[1])
+func anyMemberServesTheOperator(t *testing.T, members []*gateway) {
+	a := members[0].tenantOf(members[1])
 	a.manage("POST", "/suspend", nil).want(http.StatusNoContent)
-	for _, g := range nodes {
+	for _, g := range members {
 		a.at(g).expectStatus("suspended")
 		equal(t, "the tenant is listed", strings.Contains(g.overSocket("GET", "/tenants?limit=1000", nil).ok().text(), a.id.String()), true)
-		equal(t, "the default tenant", g.defaultTenant().id, nodes[0].defaultTenant().id)
+		equal(t, "the default tenant", g.defaultTenant().id, members[0].defaultTenant().id)
 	}
-	a.at(nodes[2]).manage("POST", "/resume", nil).want(http.StatusNoContent)
+	a.at(members[2]).manage("POST", "/resume", nil).want(http.StatusNoContent)
 	a.expectStatus("active")
 }
 
-func tokensHoldEverywhereAtOnce(t *testing.T, nodes []*gateway) {
-	for i, through := range nodes {
+func tokensHoldEverywhereAtOnce(t *testing.T, members []*gateway) {
+	for i, through := range members {
 		a := through.signUp()
-		for _, g := range nodes {
+		for _, g := range members {
 			a.at(g).do("GET", "", nil).ok()
 		}
-		child := a.at(nodes[(i+1)%3]).enrol(false)
+		child := a.at(members[(i+1)%3]).enrol(false)
 		minted := child.mint("tenants:read")
-		for _, g := range nodes {
+		for _, g := range members {
 			minted.at(g).do("GET", "", nil).ok()
 			a.at(g).wantSubtree("", a, child)
 		}
 		child.revoke(minted.jti())
-		for _, g := range nodes {
+		for _, g := range members {
 			minted.at(g).do("GET", "", nil).fails(fault.Unauthenticated, "revoked")
 		}
 		const keys = "/.well-known/jwks.json"
-		equal(t, "keys", through.do("GET", keys, nil).ok().text(), nodes[0].do("GET", keys, nil).ok().text())
+		equal(t, "keys", through.do("GET", keys, nil).ok().text(), members[0].do("GET", keys, nil).ok().text())
 	}
 }
 
-func aSignUpHappensOnce(t *testing.T, nodes []*gateway) {
-	answer := nodes[0].answer(keyfile.NewTenant())
-	onlyOneSucceeds(t, func(i int) *reply { return nodes[i%3].do("POST", initPath, answer) })
+func aSignUpHappensOnce(t *testing.T, members []*gateway) {
+	answer := members[0].answer(keyfile.NewTenant())
+	onlyOneSucceeds(t, func(i int) *reply { return members[i%3].do("POST", initPath, answer) })
 
-	parents := []*tenant{nodes[0].tenantOf(nodes[0]), nodes[1].tenantOf(nodes[1]), nodes[2].tenantOf(nodes[2])}
+	parents := []*tenant{members[0].tenantOf(members[0]), members[1].tenantOf(members[1]), members[2].tenantOf(members[2])}
 	for range 3 {
 		key := keyfile.NewTenant()
 		var answers []object
 		for _, p := range parents {
 			answers = append(answers, p.g.accepting(p.invitation().Invite, key, false))
 		}
-		replies, accepted, adopted := async(3, func(i int) *reply { return nodes[i].do("POST", initPath, answers[i]) }), 0, 0
+		replies, accepted, adopted := async(3, func(i int) *reply { return members[i].do("POST", initPath, answers[i]) }), 0, 0
 		for range parents {
 			if r := <-replies; r.status == http.StatusOK {
 				accepted++
@@ -260,17 +262,17 @@ func aSignUpHappensOnce(t *testing.T, nodes []*gateway) {
 	}
 }
 
-func aPurgedDIDJoinsAnotherTree(t *testing.T, nodes []*gateway) {
-	old, parent := nodes[0].tenantOf(nodes[2]), nodes[1].tenantOf(nodes[2])
-	for _, g := range nodes { // which has each of them note where it is served
+func aPurgedDIDJoinsAnotherTree(t *testing.T, members []*gateway) {
+	old, parent := members[0].tenantOf(members[2]), members[1].tenantOf(members[2])
+	for _, g := range members { // which has each of them note where it is served
 		old.at(g).do("PUT", "/kv/k", "old").want(http.StatusNoContent)
 	}
 	old.manage("DELETE", "", nil).want(http.StatusNoContent)
-	old.at(nodes[0]).awaitPurge()
+	old.at(members[0]).awaitPurge()
 	var session struct{ Token string }
-	nodes[2].presentInvite(old.key, parent.freshInvite()).into(&session)
+	members[2].presentInvite(old.key, parent.freshInvite()).into(&session)
 	again := old.bearing(session.Token)
-	for _, g := range nodes {
+	for _, g := range members {
 		again.at(g).do("GET", "/kv/k", nil).fails(fault.NotFound)
 		again.at(g).do("PUT", "/kv/new", "1").want(http.StatusNoContent)
 		old.at(g).do("GET", "/kv/new", nil).fails(fault.Unauthenticated)
@@ -278,8 +280,8 @@ func aPurgedDIDJoinsAnotherTree(t *testing.T, nodes []*gateway) {
 	parent.wantSubtree("", parent, again)
 }
 
-func strangersCannotJoin(t *testing.T, nodes []*gateway) {
-	c, place := nodes[0].config, *nodes[0].config.Cluster
+func strangersCannotJoin(t *testing.T, members []*gateway) {
+	c, place := members[0].config, *members[0].config.Cluster
 	c.Cluster, place.Listen = &place, freeAddresses(t, 1)[0]
 	refusesToOpen(t, anotherSigningKey(t, c), "different signing key")
 	place.SecretFile = filepath.Join(t.TempDir(), "secret")
@@ -289,11 +291,11 @@ func strangersCannotJoin(t *testing.T, nodes []*gateway) {
 	refusesToOpen(t, c, "needs --signing-key")
 }
 
-func TestAnEmptyNodeCatchesUpFromASnapshot(t *testing.T) {
+func TestAnEmptyMemberCatchesUpFromASnapshot(t *testing.T) {
 	t.Parallel()
-	nodes := startCluster(t, 3, limit("cluster-snapshot-after", "256KiB"))
-	replaced := nodes[2]
-	a := replaced.tenantOf(nodes[0]).withProbe()
+	members := startCluster(t, 3, limit("cluster-snapshot-after", "256KiB"))
+	replaced := members[2]
+	a := replaced.tenantOf(members[0]).withProbe()
 	large := noise(2 << 20)
 	a.do("PUT", "/kv/large", large).want(http.StatusNoContent)
 	a.do("PUT", "/kv/gone", "1").want(http.StatusNoContent)
@@ -301,7 +303,7 @@ func TestAnEmptyNodeCatchesUpFromASnapshot(t *testing.T) {
 	a.onEvery("alarm", step{"count"})
 	equal(t, "count", a.run("n", step{"count"}).last().n, 1)
 	eventually(t, "a snapshot has replaced the start of the log", func() bool {
-		log, err := nodes[0].Node().JetStream().Stream(t.Context(), fmt.Sprintf("tenon-%02d", storage.ShardOfTree(a.id)))
+		log, err := members[0].Member().JetStream().Stream(t.Context(), fmt.Sprintf("tenon-%02d", storage.ShardOfTree(a.id)))
 		return err == nil && log.CachedInfo().State.FirstSeq > 1
 	})
 
@@ -318,10 +320,10 @@ func TestAnEmptyNodeCatchesUpFromASnapshot(t *testing.T) {
 	})
 
 	replaced.config.DataDir = t.TempDir()
-	openNodes(replaced)
-	awaitBalance(nodes...)
-	for _, g := range nodes {
-		check(t, g.Node().SyncAll(t.Context()))
+	openMembers(replaced)
+	awaitBalance(members...)
+	for _, g := range members {
+		check(t, g.Member().SyncAll(t.Context()))
 		var stored int
 		_, err := g.Engine().Store.Replica().Scan(t.Context(), storage.ShardOfTree(a.id), "none", func(page []storage.Write) error {
 			for _, w := range page {
@@ -340,8 +342,8 @@ func TestAnEmptyNodeCatchesUpFromASnapshot(t *testing.T) {
 	equal(t, "count after the moves", a.run("n", step{"count"}).last().n, 3)
 	equal(t, "rings", a.countAt("bell"), 1)
 	a.audit("invocation")
-	equal(t, "the default tenant", replaced.defaultTenant().id, nodes[0].defaultTenant().id)
-	stopNodes(nodes...) // before the new directory is removed
+	equal(t, "the default tenant", replaced.defaultTenant().id, members[0].defaultTenant().id)
+	stopMembers(members...) // before the new directory is removed
 }
 
 // startNATS runs a NATS cluster that wants a password, and returns its URLs.
@@ -370,24 +372,24 @@ func startNATS(t *testing.T) string {
 	return strings.Join(urls, ",")
 }
 
-func TestNodesShareAnExistingNATSCluster(t *testing.T) {
+func TestMembersShareAnExistingNATSCluster(t *testing.T) {
 	t.Parallel()
 	urls := startNATS(t)
-	nodes := startCluster(t, 2, func(c *runtime.Config) { c.Cluster = &runtime.ClusterConfig{NATSURL: urls} })
-	refusesToOpen(t, anotherSigningKey(t, nodes[0].config), "--signing-key is not the key")
-	wrong := nodes[0].config
+	members := startCluster(t, 2, func(c *runtime.Config) { c.Cluster = &runtime.ClusterConfig{NATSURL: urls} })
+	refusesToOpen(t, anotherSigningKey(t, members[0].config), "--signing-key is not the key")
+	wrong := members[0].config
 	wrong.Cluster = &runtime.ClusterConfig{NATSURL: strings.ReplaceAll(urls, "password", "wrong")}
 	refusesToOpen(t, wrong, "cannot connect to NATS")
 
-	a := nodes[0].tenantOf(nodes[1]).withProbe()
+	a := members[0].tenantOf(members[1]).withProbe()
 	equal(t, "count", a.run("n", step{"count"}, step{"alarm_set", farFuture}).results()[0].n, 1)
-	nodes[0].stop()
+	members[0].stop()
 	equal(t, "count at the next owner", a.run("n", step{"count"}).last().n, 2)
 	equal(t, "the alarm there", a.run("n", step{"alarm_get"}).last().n, farFuture)
 	a.audit("invocation")
 
 	// An owner whose renewals are refused stops reading, on open sockets too, until they pass again.
-	v, js := a.visit("n"), nodes[1].Node().JetStream()
+	v, js := a.visit("n"), members[1].Member().JetStream()
 	leases, err := js.Stream(t.Context(), "KV_tenon-leases")
 	check(t, err)
 	limitRenewals := func(size int32) {
@@ -397,10 +399,10 @@ func TestNodesShareAnExistingNATSCluster(t *testing.T) {
 		check(t, err)
 	}
 	limitRenewals(1)
-	eventually(t, "the lease has run out", func() bool { return nodes[1].Node().Err() != nil })
+	eventually(t, "the lease has run out", func() bool { return members[1].Member().Err() != nil })
 	a.do("GET", "/kv", nil).fails(fault.Unavailable, "majority")
 	v.tell(step{"reply"})
 	v.isClosed(actors.CloseTryLater, "majority")
 	limitRenewals(-1)
-	eventually(t, "the node serves again", func() bool { return a.do("GET", "/kv", nil).status == http.StatusOK })
+	eventually(t, "the member serves again", func() bool { return a.do("GET", "/kv", nil).status == http.StatusOK })
 }

@@ -66,7 +66,7 @@ type Config struct {
 	// makes one in DataDir.
 	SecretsKeyFile string
 
-	// Cluster, if set, makes the gateway one node of several. It needs SigningKeyFile.
+	// Cluster, if set, makes the gateway one member of several. It needs SigningKeyFile.
 	Cluster *ClusterConfig
 
 	// S3, if set, holds objects instead of a folder in DataDir.

@@ -93,12 +93,12 @@ func TestConsoleFilesAreServedUnderAPolicy(t *testing.T) {
 	g.do("GET", "/console/..%2fconsole.go", nil).fails(fault.NotFound)
 }
 
-func aLoginCodeWorksOnceAtAnyNode(_ *testing.T, nodes []*gateway) {
-	a := nodes[0].signUp()
-	for _, first := range nodes {
+func aLoginCodeWorksOnceAtAnyMember(_ *testing.T, members []*gateway) {
+	a := members[0].signUp()
+	for _, first := range members {
 		code := a.loginCode()
 		a.at(first).byCode(code).do("GET", "", nil).ok()
-		for _, g := range nodes {
+		for _, g := range members {
 			g.redeem(code).fails(fault.Unauthenticated, "has been used")
 		}
 	}

@@ -2,5 +2,5 @@ package runtime
 
 import "github.com/tenon-gateway/tenon/runtime/internal/cluster"
 
-// Node returns the gateway's place in its cluster.
-func (g *Gateway) Node() *cluster.Node { return g.node }
+// Member returns the gateway's place in its cluster.
+func (g *Gateway) Member() *cluster.Member { return g.member }

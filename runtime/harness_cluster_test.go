@@ -21,18 +21,18 @@ import (
 	"github.com/tenon-gateway/tenon/storage"
 )
 
-// startCluster serves n nodes on loopback until the test ends, and returns once each has its share
-// of the shards. Options are applied to every node, in the order of the nodes.
+// startCluster serves n members on loopback until the test ends, and returns once each has its share
+// of the shards. Options are applied to every member, in the order of the members.
 func startCluster(t testing.TB, n int, options ...option) []*gateway {
 	t.Helper()
-	nodes := planCluster(t, n, options...)
-	openNodes(nodes...)
-	awaitBalance(nodes...)
-	return nodes
+	members := planCluster(t, n, options...)
+	openMembers(members...)
+	awaitBalance(members...)
+	return members
 }
 
-// planCluster returns nodes that have not been opened, so that a test can change them first.
-func planCluster(t testing.TB, n int, options ...option) (nodes []*gateway) {
+// planCluster returns members that have not been opened, so that a test can change them first.
+func planCluster(t testing.TB, n int, options ...option) (members []*gateway) {
 	t.Helper()
 	dir, peers := t.TempDir(), freeAddresses(t, n)
 	key, secret := filepath.Join(dir, "signing.key"), filepath.Join(dir, "secret")
@@ -44,20 +44,20 @@ func planCluster(t testing.TB, n int, options ...option) (nodes []*gateway) {
 			config: runtime.Config{DataDir: t.TempDir(), Listen: "127.0.0.1:0", OpenEnrollment: true, SigningKeyFile: key,
 				Cluster: &runtime.ClusterConfig{Listen: address, Peers: peers, SecretFile: secret},
 				Limits:  map[string]string{"init-burst": "100000"},
-				Logger:  slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})).With("node", address)}}
+				Logger:  slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelWarn})).With("member", address)}}
 		for _, apply := range options {
 			apply(&g.config)
 		}
-		nodes = append(nodes, g)
+		members = append(members, g)
 	}
-	t.Cleanup(func() { stopNodes(nodes...) })
-	return nodes
+	t.Cleanup(func() { stopMembers(members...) })
+	return members
 }
 
 var portsTried atomic.Int64
 
 // freeAddresses returns addresses on loopback that no other test gets. They are below the ports that
-// the system hands out, so that none is taken while its node is down.
+// the system hands out, so that none is taken while its member is down.
 func freeAddresses(t testing.TB, n int) (addresses []string) {
 	t.Helper()
 	eventually(t, "there are free ports", func() bool {
@@ -70,15 +70,15 @@ func freeAddresses(t testing.TB, n int) (addresses []string) {
 	return addresses
 }
 
-// openNodes opens stopped nodes side by side, since each waits for a majority.
-func openNodes(nodes ...*gateway) {
-	t := nodes[0].t
+// openMembers opens stopped members side by side, since each waits for a majority.
+func openMembers(members ...*gateway) {
+	t := members[0].t
 	t.Helper()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	errs := make([]error, len(nodes))
+	errs := make([]error, len(members))
 	var opening sync.WaitGroup
-	for i, g := range nodes {
+	for i, g := range members {
 		opening.Go(func() {
 			opened, err := runtime.OpenContext(ctx, g.config)
 			if errs[i] = err; err != nil {
@@ -94,37 +94,37 @@ func openNodes(nodes ...*gateway) {
 	check(t, errors.Join(errs...))
 }
 
-func stopNodes(nodes ...*gateway) {
+func stopMembers(members ...*gateway) {
 	var stopping sync.WaitGroup
-	for _, g := range nodes {
+	for _, g := range members {
 		stopping.Go(g.stop)
 	}
 	stopping.Wait()
 }
 
-// awaitBalance waits until, as each of the nodes sees it, they share all shards evenly.
-func awaitBalance(nodes ...*gateway) {
-	nodes[0].t.Helper()
-	eventually(nodes[0].t, "the nodes share the shards evenly", func() bool {
-		return !slices.ContainsFunc(nodes, func(g *gateway) bool {
+// awaitBalance waits until, as each of the members sees it, they share all shards evenly.
+func awaitBalance(members ...*gateway) {
+	members[0].t.Helper()
+	eventually(members[0].t, "the members share the shards evenly", func() bool {
+		return !slices.ContainsFunc(members, func(g *gateway) bool {
 			held, holders := 0, 0
-			for _, node := range g.Node().Status().Nodes {
-				if node.State == "ready" && node.Shards >= storage.Shards/len(nodes) {
-					held, holders = held+node.Shards, holders+1
+			for _, member := range g.Member().Status().Members {
+				if member.State == "ready" && member.Shards >= storage.Shards/len(members) {
+					held, holders = held+member.Shards, holders+1
 				}
 			}
-			return held != storage.Shards || holders != len(nodes) || g.Node().Ready() != nil
+			return held != storage.Shards || holders != len(members) || g.Member().Ready() != nil
 		})
 	})
 }
 
-// at returns the tenant, with the same token, as a client of another node.
+// at returns the tenant, with the same token, as a client of another member.
 func (a *tenant) at(g *gateway) *tenant { return &tenant{g, a.key, a.id, a.token} }
 
-// shardOf returns the shard of a root tenant, as the node sees it.
+// shardOf returns the shard of a root tenant, as the member sees it.
 func (g *gateway) shardOf(root *tenant) cluster.ShardStatus {
-	return g.Node().Status().Shards[storage.ShardOfTree(root.id)]
+	return g.Member().Status().Shards[storage.ShardOfTree(root.id)]
 }
 
-// owns reports whether the node serves the tree of a root tenant.
-func (g *gateway) owns(root *tenant) bool { return g.shardOf(root).Owner == g.Node().Status().Node }
+// owns reports whether the member serves the tree of a root tenant.
+func (g *gateway) owns(root *tenant) bool { return g.shardOf(root).Owner == g.Member().Status().Member }

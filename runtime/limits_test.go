@@ -102,7 +102,7 @@ var trials = []trial{
 
 // triedElsewhere names the test of each limit that has no trial.
 var triedElsewhere = map[string]string{
-	"cluster-snapshot-after":    "TestAnEmptyNodeCatchesUpFromASnapshot",
+	"cluster-snapshot-after":    "TestAnEmptyMemberCatchesUpFromASnapshot",
 	"rate-limit":                "TestRateLimitIsPerTenant",
 	"node-rate-limit":           "TestTenantsAndNodesHaveTheirOwnBuckets",
 	"admin-rate":                "TestAdminRequestsAreLimited",

@@ -44,7 +44,7 @@ type Gateway struct {
 	listener net.Listener
 	backend  httpapi.Backend
 	server   *httpapi.Server
-	node     *cluster.Node // nil outside a cluster
+	member   *cluster.Member // nil outside a cluster
 
 	certs      *certs.Source    // nil without TLS
 	metrics    *monitor.Metrics // nil without a private listener
@@ -108,8 +108,8 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	}
 	g.onClose(store.Close)
 	g.onClose(func() error {
-		if g.node != nil {
-			g.node.Close()
+		if g.member != nil {
+			g.member.Close()
 		}
 		return nil
 	})
@@ -149,16 +149,16 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	}
 	services.Store, services.Tenants, services.Log = store, registry, log
 	g.startBackend(services)
-	if g.node != nil {
-		g.node.Start(shardHost{g.backend})
-		g.onClose(func() error { g.node.Stop(); return nil })
+	if g.member != nil {
+		g.member.Start(shardHost{g.backend})
+		g.onClose(func() error { g.member.Stop(); return nil })
 	} else if err := g.backend.Engine.Devices.SeedMock(); err != nil {
 		return err
 	}
 	if err := g.serveOperator(c.DataDir); err != nil {
 		return err
 	}
-	options := httpapi.Options{Routes: httpapi.Routes(), PublicURL: g.url, TrustedProxies: proxies, Cluster: g.node, Service: "public"}
+	options := httpapi.Options{Routes: httpapi.Routes(), PublicURL: g.url, TrustedProxies: proxies, Cluster: g.member, Service: "public"}
 	if g.metrics != nil {
 		options.Observe = g.metrics.Route
 	}
@@ -182,8 +182,8 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	}
 	g.onClose(func() error {
 		g.server.Leave()
-		if g.node != nil {
-			g.node.Leave()
+		if g.member != nil {
+			g.member.Leave()
 		}
 		time.Sleep(c.DrainDelay)
 		return nil
@@ -209,7 +209,7 @@ func (g *Gateway) serveOperator(dataDir string) error {
 	if err != nil {
 		return err
 	}
-	server := httpapi.New(g.backend, httpapi.Options{Routes: httpapi.OperatorRoutes(), Cluster: g.node, Service: "operator"})
+	server := httpapi.New(g.backend, httpapi.Options{Routes: httpapi.OperatorRoutes(), Cluster: g.member, Service: "operator"})
 	g.serveTunnels(server, "operator")
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(socket) }) // it ends only when the socket is closed

@@ -24,7 +24,7 @@ const seededFolder = "before-cluster"
 
 var sharedKeyFiles = []string{keyfile.DefaultTenantFile, keyfile.SecretsFile}
 
-// seed is the single gateway that a cluster begins as: the data that this node's directory has from
+// seed is the single gateway that a cluster begins as: the data that this member's directory has from
 // before, or else a new one.
 type seed struct {
 	config   Config
@@ -84,7 +84,7 @@ func (s *seed) close() {
 	_ = os.RemoveAll(s.scratch())
 }
 
-func (s *seed) join(ctx context.Context, node *cluster.Node) error {
+func (s *seed) join(ctx context.Context, member *cluster.Member) error {
 	offer := cluster.Seed{
 		Prepare: func(ctx context.Context) error {
 			if s.brought {
@@ -95,7 +95,7 @@ func (s *seed) join(ctx context.Context, node *cluster.Node) error {
 		},
 		Scan: func(ctx context.Context, shard int, page func([]storage.Write) error) error {
 			if shard == storage.ControlShard {
-				files, err := s.sealKeyFiles(node, s.dir)
+				files, err := s.sealKeyFiles(member, s.dir)
 				if err == nil {
 					err = page(files)
 				}
@@ -109,7 +109,7 @@ func (s *seed) join(ctx context.Context, node *cluster.Node) error {
 	if s.brought {
 		offer.Mark = fmt.Sprintf("%x", s.registry.DeriveKey("seed", s.config.Cluster.Listen+s.identity.PublicURL))
 	}
-	err := node.Join(ctx, offer)
+	err := member.Join(ctx, offer)
 	if errors.Is(err, cluster.ErrNotEmpty) {
 		return fmt.Errorf("data directory %s has a single gateway's data, and %w: join with an empty directory, or begin a new cluster from this one", s.dir, err)
 	}
@@ -139,7 +139,7 @@ func (s *seed) setAside() error {
 			err = errors.Join(err, failed)
 		}
 	}
-	s.log.Info("the cluster has begun from this node's data, whose old copy can be deleted", "folder", aside)
+	s.log.Info("the cluster has begun from this member's data, whose old copy can be deleted", "folder", aside)
 	return err
 }
 
@@ -147,7 +147,7 @@ func (s *seed) keyFilesKey() string {
 	return storage.ShardKey(storage.ControlShard, "files:"+s.identity.SigningKey.Public().Kid())
 }
 
-func (s *seed) sealKeyFiles(node *cluster.Node, dir string) ([]storage.Write, error) {
+func (s *seed) sealKeyFiles(member *cluster.Member, dir string) ([]storage.Write, error) {
 	files := map[string][]byte{}
 	for _, name := range sharedKeyFiles {
 		content, err := os.ReadFile(filepath.Join(dir, name))
@@ -158,22 +158,22 @@ func (s *seed) sealKeyFiles(node *cluster.Node, dir string) ([]storage.Write, er
 		}
 	}
 	plain, err := json.Marshal(files)
-	return []storage.Write{{Key: s.keyFilesKey(), Value: node.Seal(plain)}}, err
+	return []storage.Write{{Key: s.keyFilesKey(), Value: member.Seal(plain)}}, err
 }
 
-// shareKeyFiles gives a new node the cluster's key files. After a change of signing key, it seals
-// this node's for those that come later.
-func (s *seed) shareKeyFiles(node *cluster.Node) error {
+// shareKeyFiles gives a new member the cluster's key files. After a change of signing key, it seals
+// this member's for those that come later.
+func (s *seed) shareKeyFiles(member *cluster.Member) error {
 	dir := s.config.DataDir
 	sealed, found, err := s.target.Replica().Get(s.keyFilesKey())
 	if err != nil {
 		return err
 	}
 	if !found {
-		return node.Decide(func() ([]storage.Write, error) { return s.sealKeyFiles(node, dir) })
+		return member.Decide(func() ([]storage.Write, error) { return s.sealKeyFiles(member, dir) })
 	}
 	var files map[string][]byte
-	plain, err := node.Unseal(sealed)
+	plain, err := member.Unseal(sealed)
 	if err == nil {
 		err = json.Unmarshal(plain, &files)
 	}

@@ -91,7 +91,7 @@ func BackupStopped(ctx context.Context, dir string, to io.Writer) error {
 		return fmt.Errorf("%s has format %d and this build %d: back it up with the tenon that served it", dir, format, migrations.Current())
 	}
 	if _, err := os.Stat(filepath.Join(dir, ClusterFolder)); err == nil {
-		return fmt.Errorf("%s is a cluster node's, and its copy may be behind: back up through a node that is serving", dir)
+		return fmt.Errorf("%s is a cluster member's, and its copy may be behind: back up through a member that is serving", dir)
 	}
 	s, err := openIdle(dir)
 	if err != nil {

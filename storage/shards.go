@@ -31,7 +31,7 @@ const (
 // ErrCluster is wrapped by a failure of a cluster's log that leaves the local database sound.
 var ErrCluster = errors.New("the cluster's log failed")
 
-var errMoved = fault.Unavailable.Errorf("the tenant has moved to another node; nothing was changed")
+var errMoved = fault.Unavailable.Errorf("the tenant has moved to another member; nothing was changed")
 
 // Cluster is the log of a store whose keys are a copy of a cluster's.
 type Cluster interface {
@@ -43,7 +43,7 @@ type Cluster interface {
 	Decide(choose func() ([]Write, error)) error
 }
 
-// ShardOfTree returns the shard of a root and all its descendants, which share quotas and so a node.
+// ShardOfTree returns the shard of a root and all its descendants, which share quotas and so a member.
 func ShardOfTree(root id.Tenant) int { return int(crc32.ChecksumIEEE([]byte(root.String())) % Shards) }
 
 // ShardKey returns a key that the cluster itself keeps in a shard.
@@ -52,7 +52,7 @@ func ShardKey(shard int, name string) string { return fmt.Sprintf("shard:%02d:%s
 func shardPrefix(tid id.Tenant, shard int) string { return fmt.Sprintf("t:%s:@%02d:", tid, shard) }
 
 // ShardOf returns the shard of a write. For a gateway key, via is the shard whose owner makes the
-// change, or ControlShard if any node may.
+// change, or ControlShard if any member may.
 func ShardOf(w Write) (shard, via int) {
 	if strings.HasPrefix(w.Key, "t:") {
 		return shardInKey(w.Key), ControlShard
@@ -120,7 +120,7 @@ func (s *Store) Release(shard int) {
 	s.mu.Unlock()
 	_ = s.Flush() // if it fails, nothing is queued either
 	for _, t := range released {
-		_ = os.RemoveAll(t.CacheDir()) // or a purge on another node would leave it here
+		_ = os.RemoveAll(t.CacheDir()) // or a purge on another member would leave it here
 	}
 }
 
@@ -132,7 +132,7 @@ func (s *Store) Sync() error {
 	return s.cluster.Sync()
 }
 
-// Reserve keeps other nodes from creating the tenant in another shard than root's, until the batch
+// Reserve keeps other members from creating the tenant in another shard than root's, until the batch
 // that calls Unreserve is durable. When it returns, the gateway's keys are up to date.
 func (s *Store) Reserve(tid, root id.Tenant) error {
 	if s.cluster == nil {
@@ -160,7 +160,7 @@ func (b *Batch) Unreserve(tid id.Tenant) {
 }
 
 // For says whose change the batch is, if none of its keys show that. In a cluster, only that
-// tenant's node can then commit it.
+// tenant's member can then commit it.
 func (b *Batch) For(t *Tenant) *Batch {
 	b.via = t
 	return b

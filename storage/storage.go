@@ -42,7 +42,7 @@ type S3Config struct {
 	AccessKey, SecretKey string
 }
 
-// ClusterFolder is where in its data directory a cluster node keeps all that is the cluster's.
+// ClusterFolder is where in its data directory a cluster member keeps all that is the cluster's.
 const ClusterFolder = "cluster"
 
 // Options configures a Store.
@@ -54,9 +54,9 @@ type Options struct {
 	S3 *S3Config
 	// Seal packs the records given to [Batch.Append].
 	Seal Sealer
-	// Sharded makes the store a cluster node's copy, in a database of its own. See [Store.UseCluster].
+	// Sharded makes the store a cluster member's copy, in a database of its own. See [Store.UseCluster].
 	Sharded bool
-	// Seed opens what a cluster node's directory holds from before it was one.
+	// Seed opens what a cluster member's directory holds from before it was one.
 	Seed bool
 	// WrapLog, if set, stands between the committer and the local database.
 	WrapLog func(local Log) Log
@@ -95,7 +95,7 @@ func Open(o Options) (*Store, error) {
 	if o.Sharded {
 		home = filepath.Join(o.Dir, ClusterFolder)
 	} else if _, err := os.Stat(filepath.Join(o.Dir, ClusterFolder)); err == nil && !o.Seed {
-		return nil, fmt.Errorf("data directory %s is a cluster node's: give it the cluster flags", o.Dir)
+		return nil, fmt.Errorf("data directory %s is a cluster member's: give it the cluster flags", o.Dir)
 	}
 	db, err := lsm.Open(filepath.Join(home, "db"), largestBatch(o.Limits), o.Logger)
 	if err != nil {

@@ -2,9 +2,9 @@ package client
 
 import "context"
 
-// Cluster is a cluster as one of its nodes sees it.
+// Cluster is a cluster as one of its members sees it.
 type Cluster struct {
-	// Node is the name of the node that answered.
+	// Node is the name of the member that answered.
 	Node   string         `json:"node"`
 	Nodes  []ClusterNode  `json:"nodes"`
 	Shards []ClusterShard `json:"shards"`
@@ -27,7 +27,7 @@ type ClusterShard struct {
 	Owner string `json:"owner"`
 	Epoch uint64 `json:"epoch"`
 	Seq   uint64 `json:"seq"`
-	// Lag and Problem are those of the answering node's copy.
+	// Lag and Problem are those of the answering member's copy.
 	Lag     uint64 `json:"lag"`
 	Problem string `json:"problem,omitempty"`
 }

@@ -13,53 +13,53 @@ const cutTries = 20
 
 // Pin returns a snapshot of all shards with every write that was acknowledged before the call. It
 // must be closed.
-func (n *Node) Pin(ctx context.Context) (*storage.Snapshot, error) {
+func (m *Member) Pin(ctx context.Context) (*storage.Snapshot, error) {
 	for tries, began := 1, clock(); ; tries++ {
-		err := n.SyncAll(ctx)
+		err := m.SyncAll(ctx)
 		if err == nil {
-			err = n.finishIntents()
+			err = m.finishIntents()
 		}
 		var at *storage.Snapshot
 		if err == nil {
-			at, err = n.config.Replica.Snapshot()
+			at, err = m.config.Replica.Snapshot()
 		}
 		if err == nil {
 			var agreed bool
-			if agreed, err = n.inspect(at); err == nil && (agreed || tries >= cutTries) {
+			if agreed, err = m.inspect(at); err == nil && (agreed || tries >= cutTries) {
 				return at, nil
 			}
 			at.Close()
 		}
 		if err != nil && since(began) > commitTime || !pause.For(ctx, retryPause) {
-			return nil, fault.Unavailable.Wrap(err, "this node's copy could not be brought up to date")
+			return nil, fault.Unavailable.Wrap(err, "this member's copy could not be brought up to date")
 		}
 	}
 }
 
-// finishIntents does what a failed owner left. Any node may: decide sees to it that each applies once.
-func (n *Node) finishIntents() error {
+// finishIntents does what a failed owner left. Any member may: decide sees to it that each applies once.
+func (m *Member) finishIntents() error {
 	all := make([]int, storage.Shards)
 	for i := range all {
 		all[i] = i
 	}
-	if left, err := n.unfinished(all, nil); err != nil || len(left) == 0 {
+	if left, err := m.unfinished(all, nil); err != nil || len(left) == 0 {
 		return err
 	}
-	return n.Decide(func() ([]storage.Write, error) { return n.unfinished(all, nil) })
+	return m.Decide(func() ([]storage.Write, error) { return m.unfinished(all, nil) })
 }
 
 // inspect fails if a copy is being replaced, and reports whether the control shard has had just the
 // intents that the others hold.
-func (n *Node) inspect(at *storage.Snapshot) (agreed bool, err error) {
+func (m *Member) inspect(at *storage.Snapshot) (agreed bool, err error) {
 	get := func(key string) []byte {
-		value, _, failed := n.config.Replica.GetAt(at, key)
+		value, _, failed := m.config.Replica.GetAt(at, key)
 		if failed != nil {
 			err = failed
 		}
 		return value
 	}
 	agreed = true
-	for _, s := range n.all() {
+	for _, s := range m.all() {
 		if len(get(s.positionWrite(position{}).Key)) == 0 && err == nil {
 			err = fault.Unavailable.Errorf("the copy of %s is not whole", s.log.name)
 		}

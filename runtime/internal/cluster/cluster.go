@@ -25,7 +25,7 @@ const (
 	retryPause  = 50 * time.Millisecond
 )
 
-// Config describes a node.
+// Config describes a member.
 type Config struct {
 	// Listen, Peers and Secret are for an embedded NATS server, which keeps its files in Dir.
 	Listen string
@@ -37,7 +37,7 @@ type Config struct {
 
 	SigningKey *hybrid.PrivateKey
 	PublicURL  string
-	// HasSeed says that the node brings data. The others must know that from its first word.
+	// HasSeed says that the member brings data. The others must know that from its first word.
 	HasSeed bool
 	// SnapshotBytes is how long a shard's log grows at least before a snapshot replaces it.
 	SnapshotBytes int64
@@ -47,8 +47,8 @@ type Config struct {
 	Log       *slog.Logger
 }
 
-// Node is this gateway's place in a cluster. It is the storage.Cluster of its store.
-type Node struct {
+// Member is this gateway's place in a cluster. It is the storage.Cluster of its store.
+type Member struct {
 	config Config
 	log    *slog.Logger
 	name   string
@@ -65,12 +65,12 @@ type Node struct {
 	control  *shard
 	deciding sync.Mutex // held through an append to the control shard
 	lease    lease
-	members  members
+	roster   roster
 	tunnels  tunnels
 	host     Host
 
 	seeding, started, leaving atomic.Bool
-	behind                    atomic.Int64 // since when the control shard has had records that this node lacks, or 0
+	behind                    atomic.Int64 // since when the control shard has had records that this member lacks, or 0
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -84,73 +84,73 @@ func clock() int64 { return int64(time.Since(origin)) + 1 }
 
 func since(then int64) time.Duration { return time.Duration(clock() - then) }
 
-// Connect reaches a majority of the cluster, waiting for one until ctx ends. The node must be closed.
-func Connect(ctx context.Context, c Config) (_ *Node, err error) {
-	n := &Node{config: c, log: c.Log}
-	n.seeding.Store(c.HasSeed)
-	n.ctx, n.stop = context.WithCancel(context.Background())
+// Connect reaches a majority of the cluster, waiting for one until ctx ends. The member must be closed.
+func Connect(ctx context.Context, c Config) (_ *Member, err error) {
+	m := &Member{config: c, log: c.Log}
+	m.seeding.Store(c.HasSeed)
+	m.ctx, m.stop = context.WithCancel(context.Background())
 	defer func() {
 		if err != nil {
-			n.Close()
+			m.Close()
 		}
 	}()
-	if err := n.dial(ctx); err != nil {
+	if err := m.dial(ctx); err != nil {
 		return nil, err
 	}
-	if n.js, err = jetstream.New(n.nc); err != nil {
+	if m.js, err = jetstream.New(m.nc); err != nil {
 		return nil, err
 	}
-	for i := range n.shards {
-		n.shards[i] = newShard(n, i)
+	for i := range m.shards {
+		m.shards[i] = newShard(m, i)
 	}
-	n.control = newShard(n, storage.ControlShard)
-	if err := errors.Join(n.members.listen(n), n.tunnels.listen(n)); err != nil {
+	m.control = newShard(m, storage.ControlShard)
+	if err := errors.Join(m.roster.listen(m), m.tunnels.listen(m)); err != nil {
 		return nil, err
 	}
-	return n, n.createStreams(ctx)
+	return m, m.createStreams(ctx)
 }
 
-func (n *Node) dial(ctx context.Context) (err error) {
+func (m *Member) dial(ctx context.Context) (err error) {
 	options := []nats.Option{nats.Name("tenon"), nats.MaxReconnects(-1), nats.ReconnectWait(250 * time.Millisecond), nats.PingInterval(2 * time.Second),
-		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { n.log.Warn("nats", "error", err) })}
-	if n.config.NATSURL == "" {
-		if n.server, err = startEmbedded(ctx, n.config); err != nil {
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { m.log.Warn("nats", "error", err) })}
+	if m.config.NATSURL == "" {
+		if m.server, err = startEmbedded(ctx, m.config); err != nil {
 			return err
 		}
-		n.name, n.size = n.server.address, n.server.size
-		options = append(options, nats.InProcessServer(n.server), nats.Token(n.server.token), nats.PingInterval(time.Minute))
-	} else if n.config.NATSCredentials != "" {
-		options = append(options, nats.UserCredentials(n.config.NATSCredentials))
+		m.name, m.size = m.server.address, m.server.size
+		options = append(options, nats.InProcessServer(m.server), nats.Token(m.server.token), nats.PingInterval(time.Minute))
+	} else if m.config.NATSCredentials != "" {
+		options = append(options, nats.UserCredentials(m.config.NATSCredentials))
 	}
-	n.name = cmp.Or(n.name, n.config.PublicURL)
-	if n.nc, err = nats.Connect(n.config.NATSURL, options...); err != nil {
+	m.name = cmp.Or(m.name, m.config.PublicURL)
+	if m.nc, err = nats.Connect(m.config.NATSURL, options...); err != nil {
 		return fmt.Errorf("cannot connect to NATS: %w", err)
 	}
 	return nil
 }
 
-func (n *Node) all() []*shard { return append(n.shards[:], n.control) }
+func (m *Member) all() []*shard { return append(m.shards[:], m.control) }
 
 // createStreams changes nothing that exists.
-func (n *Node) createStreams(ctx context.Context) error {
+func (m *Member) createStreams(ctx context.Context) error {
 	steps := []func(context.Context) error{
 		func(ctx context.Context) (err error) {
-			n.leases, err = n.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "tenon-leases", Replicas: replicas, TTL: 24 * time.Hour})
+			m.leases, err = m.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "tenon-leases", Replicas: replicas, TTL: 24 * time.Hour})
 			return err
 		},
 		func(ctx context.Context) (err error) {
-			n.notes, err = n.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "tenon-notes", Replicas: replicas})
+			m.notes, err = m.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "tenon-notes", Replicas: replicas})
 			return err
 		},
 		func(ctx context.Context) (err error) {
-			n.snapshots, err = n.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: "tenon-snapshots", Replicas: replicas})
+			m.snapshots, err = m.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: "tenon-snapshots", Replicas: replicas})
 			return err
 		},
 	}
-	for _, s := range n.all() {
+	for _, s := range m.all() {
 		steps = append(steps, s.log.create)
 	}
-	waiting := time.AfterFunc(5*time.Second, func() { n.log.Info("waiting for a majority of the cluster") })
+	waiting := time.AfterFunc(5*time.Second, func() { m.log.Info("waiting for a majority of the cluster") })
 	defer waiting.Stop()
 	for _, step := range steps {
 		if err := persist(ctx, step); err != nil {
@@ -160,7 +160,7 @@ func (n *Node) createStreams(ctx context.Context) error {
 	return nil
 }
 
-// Host is the gateway that serves the node's shards. Calls for one shard do not overlap.
+// Host is the gateway that serves the member's shards. Calls for one shard do not overlap.
 type Host interface {
 	// Serve starts work on a shard whose copy is current.
 	Serve(shard int)
@@ -173,28 +173,28 @@ type Host interface {
 	ControlChanged(keys []string)
 }
 
-// Start has the node follow all shards and take its share of them.
-func (n *Node) Start(host Host) {
-	n.host = host
-	n.started.Store(true)
-	n.workers.Go(n.keepLease)
-	n.workers.Go(n.followControl)
-	n.workers.Go(n.keepLogsShort)
-	for _, s := range n.shards {
-		n.workers.Go(s.run)
+// Start has the member follow all shards and take its share of them.
+func (m *Member) Start(host Host) {
+	m.host = host
+	m.started.Store(true)
+	m.workers.Go(m.keepLease)
+	m.workers.Go(m.followControl)
+	m.workers.Go(m.keepLogsShort)
+	for _, s := range m.shards {
+		m.workers.Go(s.run)
 	}
 }
 
-// Leave hands the node's shards over. Meanwhile and afterwards it forwards what it is sent.
-func (n *Node) Leave() {
-	n.leaving.Store(true)
-	n.members.announce()
-	ctx, cancel := context.WithTimeout(n.ctx, n.config.DrainTime+5*time.Second)
+// Leave hands the member's shards over. Meanwhile and afterwards it forwards what it is sent.
+func (m *Member) Leave() {
+	m.leaving.Store(true)
+	m.roster.announce()
+	ctx, cancel := context.WithTimeout(m.ctx, m.config.DrainTime+5*time.Second)
 	defer cancel()
-	for _, s := range n.shards {
+	for _, s := range m.shards {
 		pause.Wake(s.wake)
 	}
-	for _, s := range n.shards {
+	for _, s := range m.shards {
 		for s.isHeld() && pause.For(ctx, 10*time.Millisecond) {
 			continue
 		}
@@ -202,25 +202,25 @@ func (n *Node) Leave() {
 	pause.For(ctx, 3*announceEvery) // for the others to learn of it, and stop sending here
 }
 
-// Stop ends the node's work, and so its calls of the host. Writes fail from then on.
-func (n *Node) Stop() {
-	n.stop()
-	n.workers.Wait()
+// Stop ends the member's work, and so its calls of the host. Writes fail from then on.
+func (m *Member) Stop() {
+	m.stop()
+	m.workers.Wait()
 }
 
-// Close stops the node, ends its lease and disconnects.
-func (n *Node) Close() {
-	n.Stop()
-	n.tunnels.close()
-	if n.nc != nil {
-		n.lease.giveUp(n)
-		_ = n.nc.FlushTimeout(attemptTime)
-		n.nc.Close()
+// Close stops the member, ends its lease and disconnects.
+func (m *Member) Close() {
+	m.Stop()
+	m.tunnels.close()
+	if m.nc != nil {
+		m.lease.giveUp(m)
+		_ = m.nc.FlushTimeout(attemptTime)
+		m.nc.Close()
 	}
-	if n.server != nil {
-		n.server.stop()
+	if m.server != nil {
+		m.server.stop()
 	}
 }
 
-// JetStream returns the node's connection, for the object store.
-func (n *Node) JetStream() jetstream.JetStream { return n.js }
+// JetStream returns the member's connection, for the object store.
+func (m *Member) JetStream() jetstream.JetStream { return m.js }

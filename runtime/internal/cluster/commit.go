@@ -19,7 +19,7 @@ import (
 const (
 	// commitTime outlasts an election of a stream's leader.
 	commitTime = 12 * time.Second
-	// maxBehind is how long a node may lack records of the control shard and still take requests.
+	// maxBehind is how long a member may lack records of the control shard and still take requests.
 	maxBehind = time.Second
 )
 
@@ -42,7 +42,7 @@ type part struct {
 
 // Append implements storage.Log. A shard for which it fails is given up, and settled from its log
 // by whoever claims it next.
-func (n *Node) Append(writes []storage.Write) (err error) {
+func (m *Member) Append(writes []storage.Write) (err error) {
 	var byShard [storage.Shards]part
 	var unfenced []storage.Write
 	for _, w := range writes {
@@ -58,10 +58,10 @@ func (n *Node) Append(writes []storage.Write) (err error) {
 	var parts []*part
 	for i := range byShard {
 		if p := &byShard[i]; len(p.writes)+len(p.control) > 0 {
-			if !n.shards[i].writable.Load() { // nothing has been sent, so the other shards can be kept
-				return fmt.Errorf("%w: this node does not own shard %d", storage.ErrCluster, i)
+			if !m.shards[i].writable.Load() { // nothing has been sent, so the other shards can be kept
+				return fmt.Errorf("%w: this member does not own shard %d", storage.ErrCluster, i)
 			}
-			p.shard, parts = n.shards[i], append(parts, p)
+			p.shard, parts = m.shards[i], append(parts, p)
 		}
 	}
 	defer func() {
@@ -71,9 +71,9 @@ func (n *Node) Append(writes []storage.Write) (err error) {
 			}
 		}
 	}()
-	ctx, cancel := context.WithTimeout(n.ctx, commitTime)
+	ctx, cancel := context.WithTimeout(m.ctx, commitTime)
 	defer cancel()
-	if err := n.commitParts(ctx, parts); err != nil {
+	if err := m.commitParts(ctx, parts); err != nil {
 		return err
 	}
 	var intents []int
@@ -83,7 +83,7 @@ func (n *Node) Append(writes []storage.Write) (err error) {
 		}
 	}
 	if len(intents)+len(unfenced) > 0 {
-		if err := n.decide(ctx, func() ([]storage.Write, error) { return n.unfinished(intents, unfenced) }); err != nil {
+		if err := m.decide(ctx, func() ([]storage.Write, error) { return m.unfinished(intents, unfenced) }); err != nil {
 			return fmt.Errorf("%w: %w", storage.ErrCluster, err)
 		}
 	}
@@ -91,7 +91,7 @@ func (n *Node) Append(writes []storage.Write) (err error) {
 }
 
 // commitParts appends to the shards' logs side by side, and then applies it all in one write.
-func (n *Node) commitParts(ctx context.Context, parts []*part) error {
+func (m *Member) commitParts(ctx context.Context, parts []*part) error {
 	for _, p := range parts {
 		p.shard.mu.Lock()
 		defer p.shard.mu.Unlock()
@@ -115,7 +115,7 @@ func (n *Node) commitParts(ctx context.Context, parts []*part) error {
 	if len(all) == 0 {
 		return nil
 	}
-	if err := n.config.Replica.Apply(all); err != nil {
+	if err := m.config.Replica.Apply(all); err != nil {
 		return err
 	}
 	for _, p := range parts {
@@ -129,7 +129,7 @@ func (p *part) append(ctx context.Context) {
 	p.reached = s.position()
 	// A backup may have brought the copy past a new owner's record, where the log would not fence it.
 	if session := s.session.Load(); !s.writable.Load() || session == nil || *session != p.reached.Owner {
-		p.err = fmt.Errorf("this node does not own shard %d", s.number)
+		p.err = fmt.Errorf("this member does not own shard %d", s.number)
 		return
 	}
 	if len(p.control) > 0 {
@@ -142,14 +142,14 @@ func (p *part) append(ctx context.Context) {
 }
 
 // unfinished adds to writes those of the shards' intents that the control shard has not had.
-func (n *Node) unfinished(shards []int, writes []storage.Write) ([]storage.Write, error) {
+func (m *Member) unfinished(shards []int, writes []storage.Write) ([]storage.Write, error) {
 	writes = slices.Clip(writes)
 	for _, number := range shards {
-		intent, _, err := n.config.Replica.Get(intentKey(number))
+		intent, _, err := m.config.Replica.Get(intentKey(number))
 		if err != nil {
 			return nil, err
 		}
-		done, _, err := n.config.Replica.Get(doneKey(number))
+		done, _, err := m.config.Replica.Get(doneKey(number))
 		if err != nil {
 			return nil, err
 		}
@@ -166,19 +166,19 @@ func (n *Node) unfinished(shards []int, writes []storage.Write) ([]storage.Write
 }
 
 // Decide implements storage.Cluster.
-func (n *Node) Decide(choose func() ([]storage.Write, error)) error {
-	ctx, cancel := context.WithTimeout(n.ctx, commitTime)
+func (m *Member) Decide(choose func() ([]storage.Write, error)) error {
+	ctx, cancel := context.WithTimeout(m.ctx, commitTime)
 	defer cancel()
-	return n.decide(ctx, choose)
+	return m.decide(ctx, choose)
 }
 
 // decide appends what choose returns to the control shard, provided that nothing has been appended
 // since the copy that choose read. So when it returns, the copy has been current.
-func (n *Node) decide(ctx context.Context, choose func() ([]storage.Write, error)) error {
-	n.deciding.Lock()
-	defer n.deciding.Unlock()
-	defer n.members.announce()
-	c := n.control
+func (m *Member) decide(ctx context.Context, choose func() ([]storage.Write, error)) error {
+	m.deciding.Lock()
+	defer m.deciding.Unlock()
+	defer m.roster.announce()
+	c := m.control
 	for {
 		c.mu.Lock()
 		after := c.reader.Seq
@@ -187,7 +187,7 @@ func (n *Node) decide(ctx context.Context, choose func() ([]storage.Write, error
 		if err == nil {
 			writes, err = choose()
 		}
-		if err == nil { // the mark keeps two nodes from each taking one record for its own
+		if err == nil { // the mark keeps two members from each taking one record for its own
 			mark := storage.Write{Key: storage.ShardKey(storage.ControlShard, "mark"), Value: []byte(rand.Text())}
 			err = c.write(ctx, appendWrites([]byte{kindWrites}, append(slices.Clip(writes), mark)))
 		}
@@ -203,43 +203,43 @@ func (n *Node) decide(ctx context.Context, choose func() ([]storage.Write, error
 }
 
 // Sync implements storage.Cluster.
-func (n *Node) Sync() error {
-	ctx, cancel := context.WithTimeout(n.ctx, 2*attemptTime)
+func (m *Member) Sync() error {
+	ctx, cancel := context.WithTimeout(m.ctx, 2*attemptTime)
 	defer cancel()
-	if err := persist(ctx, n.control.sync); err != nil {
+	if err := persist(ctx, m.control.sync); err != nil {
 		return errNoMajority
 	}
 	return nil
 }
 
 // SyncAll brings every shard's copy up to the end of its log.
-func (n *Node) SyncAll(ctx context.Context) error {
-	for _, s := range n.all() {
-		if s.writable.Load() && n.lease.isValid() {
+func (m *Member) SyncAll(ctx context.Context) error {
+	for _, s := range m.all() {
+		if s.writable.Load() && m.lease.isValid() {
 			continue
 		}
 		if err := s.sync(ctx); err != nil {
-			return fault.Unavailable.Wrap(err, "this node's copy could not be brought up to date")
+			return fault.Unavailable.Wrap(err, "this member's copy could not be brought up to date")
 		}
 	}
 	return nil
 }
 
-// followControl applies what other nodes say that they have.
-func (n *Node) followControl() {
-	c := n.control
-	for pause.UntilWoken(n.ctx, announceEvery, c.wake) {
-		if target := n.members.furthest(c.number); target > c.position().Seq {
-			n.behind.CompareAndSwap(0, clock())
-			if c.report(c.catchUp(n.ctx, target)) {
+// followControl applies what other members say that they have.
+func (m *Member) followControl() {
+	c := m.control
+	for pause.UntilWoken(m.ctx, announceEvery, c.wake) {
+		if target := m.roster.furthest(c.number); target > c.position().Seq {
+			m.behind.CompareAndSwap(0, clock())
+			if c.report(c.catchUp(m.ctx, target)) {
 				continue
 			}
 		}
-		n.behind.Store(0)
+		m.behind.Store(0)
 	}
 }
 
-func (n *Node) isBehind() bool {
-	at := n.behind.Load()
-	return at != 0 && since(at) > maxBehind || n.control.applied.Load() == nil
+func (m *Member) isBehind() bool {
+	at := m.behind.Load()
+	return at != 0 && since(at) > maxBehind || m.control.applied.Load() == nil
 }

@@ -15,9 +15,9 @@ import (
 // applyBytes is where a follower stops merging records into one write to its database.
 const applyBytes = 1 << 20
 
-// shardCopy is this node's copy of a shard. Its position is stored with the writes that lead to it.
+// shardCopy is this member's copy of a shard. Its position is stored with the writes that lead to it.
 type shardCopy struct {
-	node   *Node
+	member *Member
 	number int
 	log    shardLog
 
@@ -26,7 +26,7 @@ type shardCopy struct {
 	applied atomic.Pointer[position] // nil until the copy is whole
 
 	// Only keepLogsShort uses these.
-	noted     uint64 // the revision of the note of this node's last snapshot
+	noted     uint64 // the revision of the note of this member's last snapshot
 	discarded bool   // nothing is left that the latest snapshot has replaced
 }
 
@@ -53,7 +53,7 @@ func (c *shardCopy) load(ctx context.Context) error {
 	if c.applied.Load() != nil {
 		return nil
 	}
-	stored, found, err := c.node.config.Replica.Get(c.positionWrite(position{}).Key)
+	stored, found, err := c.member.config.Replica.Get(c.positionWrite(position{}).Key)
 	if err != nil {
 		return err
 	}
@@ -136,16 +136,16 @@ func (c *shardCopy) apply(messages [][]byte) (err error) {
 }
 
 func (c *shardCopy) store(writes []storage.Write, p position) error {
-	if err := c.node.config.Replica.Apply(append(writes, c.positionWrite(p))); err != nil {
+	if err := c.member.config.Replica.Apply(append(writes, c.positionWrite(p))); err != nil {
 		return err
 	}
 	c.applied.Store(&p)
-	if c.number == storage.ControlShard && c.node.started.Load() {
+	if c.number == storage.ControlShard && c.member.started.Load() {
 		keys := make([]string, len(writes))
 		for i, w := range writes {
 			keys[i] = w.Key
 		}
-		c.node.host.ControlChanged(keys)
+		c.member.host.ControlChanged(keys)
 	}
 	return nil
 }

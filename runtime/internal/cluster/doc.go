@@ -1,5 +1,5 @@
 // Package cluster makes several gateways act as one. Tenants are spread over shards, each with a
-// log in NATS JetStream and one owner at a time, and every node keeps a copy of every shard.
+// log in NATS JetStream and one owner at a time, and every member keeps a copy of every shard.
 // JetStream does the consensus and the replication.
 //
 // Its files, by what they are about:

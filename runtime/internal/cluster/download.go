@@ -9,7 +9,7 @@ import (
 )
 
 // stallTime is how long a download may bring nothing. The object store would wait for ever for a
-// snapshot that is replaced while it is read, or for the answer of a node that has died.
+// snapshot that is replaced while it is read, or for the answer of a member that has died.
 const stallTime = 5 * time.Second
 
 // download is a snapshot that is being read.
@@ -25,11 +25,11 @@ type wakeful struct{ context.Context }
 
 func (wakeful) Deadline() (time.Time, bool) { return time.Now().Add(attemptTime), true }
 
-func (n *Node) download(ctx context.Context, name string) (_ *download, err error) {
+func (m *Member) download(ctx context.Context, name string) (_ *download, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	d := &download{stalled: time.AfterFunc(stallTime, cancel), cancel: cancel}
 	defer d.stalled.Stop()
-	if d.object, err = n.snapshots.Get(wakeful{ctx}, name); err != nil {
+	if d.object, err = m.snapshots.Get(wakeful{ctx}, name); err != nil {
 		cancel()
 		return nil, err
 	}

@@ -36,7 +36,7 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 		return nil, err
 	}
 	if len(others)+1 < replicas {
-		return nil, fmt.Errorf("--cluster-peers must name at least %d other nodes", replicas-1)
+		return nil, fmt.Errorf("--cluster-peers must name at least %d other members", replicas-1)
 	}
 	probe, err := net.Listen("tcp", c.Listen) // the server would only log this
 	if err != nil {
@@ -61,7 +61,7 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 		Cluster: server.ClusterOpts{Name: "tenon", Host: host, Port: int(port), Advertise: self, TLSConfig: id.tls(), TLSTimeout: 5,
 			PoolSize: -1, Compression: server.CompressionOpts{Mode: server.CompressionOff}, PingInterval: time.Second, MaxPingsOut: 4},
 	}
-	// The number of routes tells a new cluster its size, so the node's own is among them.
+	// The number of routes tells a new cluster its size, so the member's own is among them.
 	for _, peer := range append(others, self) {
 		options.Routes = append(options.Routes, &url.URL{Scheme: "nats-route", Host: peer})
 	}
@@ -86,7 +86,7 @@ func (e *embedded) stop() {
 	e.WaitForShutdown()
 }
 
-// splitPeers returns the node's own address, as the list gives it if it does, and the others.
+// splitPeers returns the member's own address, as the list gives it if it does, and the others.
 func splitPeers(ctx context.Context, listen string, peers []string) (self string, others []string, err error) {
 	for _, peer := range peers {
 		peer = strings.TrimSpace(peer)

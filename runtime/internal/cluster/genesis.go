@@ -18,7 +18,7 @@ import (
 
 const (
 	genesisNote = "genesis"
-	// gatherTime is how long a new cluster waits for the rest of its nodes, one of which may bring data.
+	// gatherTime is how long a new cluster waits for the rest of its members, one of which may bring data.
 	gatherTime = 5 * time.Second
 )
 
@@ -41,22 +41,22 @@ type Seed struct {
 	Prepare func(ctx context.Context) error
 }
 
-// ErrNotEmpty means that a node has brought data to a cluster that began without it.
+// ErrNotEmpty means that a member has brought data to a cluster that began without it.
 var ErrNotEmpty = errors.New("the cluster already has other data")
 
-// Join returns once the cluster has begun, from this node's seed or another's, and the copy of the
+// Join returns once the cluster has begun, from this member's seed or another's, and the copy of the
 // control shard is current.
-func (n *Node) Join(ctx context.Context, seed Seed) error {
-	defer n.seeding.Store(false)
+func (m *Member) Join(ctx context.Context, seed Seed) error {
+	defer m.seeding.Store(false)
 	var g genesis
 	for began := clock(); ; {
-		found, err := n.note(ctx, genesisNote, &g)
+		found, err := m.note(ctx, genesisNote, &g)
 		if found != 0 && err == nil {
 			break
 		}
-		if err == nil && n.control.position().Seq == 0 && n.isFounder(since(began)) {
-			if err = n.found(ctx, seed); err != nil {
-				n.log.Warn("the cluster has not begun", "error", err)
+		if err == nil && m.control.position().Seq == 0 && m.isFounder(since(began)) {
+			if err = m.found(ctx, seed); err != nil {
+				m.log.Warn("the cluster has not begun", "error", err)
 			}
 		}
 		if !pause.For(ctx, announceEvery) {
@@ -66,17 +66,17 @@ func (n *Node) Join(ctx context.Context, seed Seed) error {
 	if seed.Mark != "" && seed.Mark != g.Seed {
 		return ErrNotEmpty
 	}
-	if err := n.checkCopy(g); err != nil {
+	if err := m.checkCopy(g); err != nil {
 		return err
 	}
-	return persist(ctx, n.control.sync)
+	return persist(ctx, m.control.sync)
 }
 
 // checkCopy keeps a copy of one cluster from following the logs of another.
-func (n *Node) checkCopy(g genesis) error {
-	stored, found, err := n.config.Replica.Get(genesisNote)
+func (m *Member) checkCopy(g genesis) error {
+	stored, found, err := m.config.Replica.Get(genesisNote)
 	if err == nil && !found {
-		return n.config.Replica.Apply([]storage.Write{{Key: genesisNote, Value: []byte(g.ID)}})
+		return m.config.Replica.Apply([]storage.Write{{Key: genesisNote, Value: []byte(g.ID)}})
 	}
 	if err == nil && string(stored) != g.ID {
 		err = errors.New("this data directory belongs to another cluster: to join this one, start with an empty directory")
@@ -84,47 +84,47 @@ func (n *Node) checkCopy(g genesis) error {
 	return err
 }
 
-// isFounder picks the node with data, or else the first by name. If two think so, one's note wins.
-func (n *Node) isFounder(waited time.Duration) bool {
-	var heard []*member
-	for _, m := range n.members.list() {
-		if m.isHeard() && m.Seeding {
-			return m.Process == n.members.process
-		} else if m.isHeard() {
-			heard = append(heard, m)
+// isFounder picks the member with data, or else the first by name. If two think so, one's note wins.
+func (m *Member) isFounder(waited time.Duration) bool {
+	var heard []*announcement
+	for _, peer := range m.roster.list() {
+		if peer.isHeard() && peer.Seeding {
+			return peer.Process == m.roster.process
+		} else if peer.isHeard() {
+			heard = append(heard, peer)
 		}
 	}
-	complete := n.size > 0 && len(heard) >= n.size && waited > 3*announceEvery
-	return (complete || waited > gatherTime) && len(heard) > 0 && heard[0].Process == n.members.process && !n.seeding.Load()
+	complete := m.size > 0 && len(heard) >= m.size && waited > 3*announceEvery
+	return (complete || waited > gatherTime) && len(heard) > 0 && heard[0].Process == m.roster.process && !m.seeding.Load()
 }
 
-func (n *Node) found(ctx context.Context, seed Seed) error {
+func (m *Member) found(ctx context.Context, seed Seed) error {
 	if err := seed.Prepare(ctx); err != nil {
 		return err
 	}
 	g := genesis{ID: rand.Text(), Seed: seed.Mark}
-	for _, s := range n.all() {
-		if _, err := n.upload(ctx, g.object(s.number), func(page func([]storage.Write) error) error { return seed.Scan(ctx, s.number, page) }); err != nil {
+	for _, s := range m.all() {
+		if _, err := m.upload(ctx, g.object(s.number), func(page func([]storage.Write) error) error { return seed.Scan(ctx, s.number, page) }); err != nil {
 			return err
 		}
 	}
 	note, _ := json.Marshal(g) // nothing in it can fail
 	return attempt(ctx, func(ctx context.Context) error {
-		_, err := n.notes.Create(ctx, genesisNote, note)
+		_, err := m.notes.Create(ctx, genesisNote, note)
 		return err
 	})
 }
 
 // sealer cannot fail: every length is fixed.
-func (n *Node) sealer() cipher.AEAD {
-	key, _ := hkdf.Key(sha256.New, n.config.SigningKey.Seed(), nil, "tenon cluster files", 32)
+func (m *Member) sealer() cipher.AEAD {
+	key, _ := hkdf.Key(sha256.New, m.config.SigningKey.Seed(), nil, "tenon cluster files", 32)
 	block, _ := aes.NewCipher(key)
 	aead, _ := cipher.NewGCMWithRandomNonce(block)
 	return aead
 }
 
-// Seal encrypts what only nodes with the signing key are to read.
-func (n *Node) Seal(plain []byte) []byte { return n.sealer().Seal(nil, nil, plain, nil) }
+// Seal encrypts what only members with the signing key are to read.
+func (m *Member) Seal(plain []byte) []byte { return m.sealer().Seal(nil, nil, plain, nil) }
 
 // Unseal reverses Seal.
-func (n *Node) Unseal(sealed []byte) ([]byte, error) { return n.sealer().Open(nil, nil, sealed, nil) }
+func (m *Member) Unseal(sealed []byte) ([]byte, error) { return m.sealer().Open(nil, nil, sealed, nil) }

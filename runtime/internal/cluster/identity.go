@@ -37,8 +37,8 @@ func newIdentity(c Config) (*identity, error) {
 }
 
 var (
-	errOtherKey    = errors.New("it has a different signing key: every node needs the same --signing-key")
-	errOtherSecret = errors.New("it has a different secret: every node needs the same --cluster-secret-file")
+	errOtherKey    = errors.New("it has a different signing key: every member needs the same --signing-key")
+	errOtherSecret = errors.New("it has a different secret: every member needs the same --cluster-secret-file")
 )
 
 // tls serves both ends of a route.
@@ -58,7 +58,7 @@ func (id *identity) tls() *tls.Config {
 	}
 }
 
-// checkPeers says why the node cannot join, if the peers that answer all differ from it.
+// checkPeers says why the member cannot join, if the peers that answer all differ from it.
 func (id *identity) checkPeers(ctx context.Context, peers []string) (refusal error) {
 	for _, peer := range peers {
 		err := attempt(ctx, func(ctx context.Context) error {

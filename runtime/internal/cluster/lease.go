@@ -12,8 +12,8 @@ import (
 	"github.com/tenon-gateway/tenon/internal/pause"
 )
 
-// A node holds its shards under one lease: a key that it rewrites again and again. It counts the
-// lease from before it sent a renewal, and another node counts from after it first saw that one, so
+// A member holds its shards under one lease: a key that it rewrites again and again. It counts the
+// lease from before it sent a renewal, and another member counts from after it first saw that one, so
 // they need no common time, only clocks whose rates differ by less than leaseMargin allows.
 const (
 	leaseTime   = 3 * time.Second
@@ -24,7 +24,7 @@ const (
 	leaseEnded = "ended"
 )
 
-// lease is this node's session. One that has been ended never holds again.
+// lease is this member's session. One that has been ended never holds again.
 type lease struct {
 	session    atomic.Pointer[string]
 	validUntil atomic.Int64
@@ -41,16 +41,16 @@ func (l *lease) current() string {
 	return ""
 }
 
-func (n *Node) keepLease() {
-	for wait := time.Duration(0); pause.For(n.ctx, wait); {
+func (m *Member) keepLease() {
+	for wait := time.Duration(0); pause.For(m.ctx, wait); {
 		wait = renewEvery
-		if attempt(n.ctx, func(ctx context.Context) error { return n.lease.renew(ctx, n) }) != nil {
+		if attempt(m.ctx, func(ctx context.Context) error { return m.lease.renew(ctx, m) }) != nil {
 			wait = retryPause
 		}
 	}
 }
 
-func (l *lease) renew(ctx context.Context, n *Node) error {
+func (l *lease) renew(ctx context.Context, m *Member) error {
 	if l.current() == "" {
 		l.revision = 0
 		l.session.Store(new(rand.Text()))
@@ -58,23 +58,23 @@ func (l *lease) renew(ctx context.Context, n *Node) error {
 	sent := clock()
 	brief, cancel := context.WithTimeout(ctx, attemptTime/2)
 	defer cancel()
-	revision, err := n.leases.Update(brief, l.current(), []byte(leaseLive), l.revision)
+	revision, err := m.leases.Update(brief, l.current(), []byte(leaseLive), l.revision)
 	if err == nil {
 		if !l.isValid() {
 			l.validSince.Store(sent)
-			defer n.members.announce()
+			defer m.roster.announce()
 		}
 		l.revision = revision
 		l.validUntil.Store(sent + int64(leaseTime))
 		return nil
 	}
-	// A renewal that seemed to fail may have been stored, or another node may have ended the session.
-	entry, readErr := n.leases.Get(ctx, l.current())
+	// A renewal that seemed to fail may have been stored, or another member may have ended the session.
+	entry, readErr := m.leases.Get(ctx, l.current())
 	switch {
 	case readErr == nil && string(entry.Value()) == leaseLive:
 		l.revision = max(l.revision, entry.Revision())
 	case readErr == nil, errors.Is(readErr, jetstream.ErrKeyNotFound) && l.revision != 0 && !l.isValid():
-		n.log.Warn("this node's lease has ended; it gives up its shards and joins again")
+		m.log.Warn("this member's lease has ended; it gives up its shards and joins again")
 		l.validUntil.Store(0)
 		l.session.Store(nil)
 	}
@@ -82,18 +82,18 @@ func (l *lease) renew(ctx context.Context, n *Node) error {
 }
 
 // giveUp spares the others the wait for a lease that will not be renewed.
-func (l *lease) giveUp(n *Node) {
+func (l *lease) giveUp(m *Member) {
 	valid := l.isValid()
 	l.validUntil.Store(0)
 	if valid {
 		_ = attempt(context.Background(), func(ctx context.Context) error {
-			_, err := n.leases.Put(ctx, l.current(), []byte(leaseEnded))
+			_, err := m.leases.Put(ctx, l.current(), []byte(leaseEnded))
 			return err
 		})
 	}
 }
 
-// vigil watches another node's lease.
+// vigil watches another member's lease.
 type vigil struct {
 	session  string
 	revision uint64
@@ -102,9 +102,9 @@ type vigil struct {
 
 // hasEnded reports whether session can no longer serve. It ends a lease that has not been renewed
 // for its whole time, if mayEnd is set.
-func (v *vigil) hasEnded(ctx context.Context, n *Node, session string, mayEnd bool) bool {
+func (v *vigil) hasEnded(ctx context.Context, m *Member, session string, mayEnd bool) bool {
 	var revision uint64
-	entry, err := n.leases.Get(ctx, session)
+	entry, err := m.leases.Get(ctx, session)
 	switch {
 	case err == nil && string(entry.Value()) == leaseEnded:
 		return true
@@ -119,6 +119,6 @@ func (v *vigil) hasEnded(ctx context.Context, n *Node, session string, mayEnd bo
 	if !mayEnd || since(v.since) < leaseTime+leaseMargin {
 		return false
 	}
-	_, err = n.leases.Update(ctx, session, []byte(leaseEnded), v.revision) // fails if it has been renewed
+	_, err = m.leases.Update(ctx, session, []byte(leaseEnded), v.revision) // fails if it has been renewed
 	return err == nil
 }

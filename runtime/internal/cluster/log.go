@@ -20,21 +20,21 @@ const (
 
 var (
 	// errTaken means that a place in a log holds somebody else's message.
-	errTaken = errors.New("another node has written to the log")
+	errTaken = errors.New("another member has written to the log")
 	// errTrimmed means that the messages asked for are no longer in the log.
 	errTrimmed = errors.New("the log has a gap")
 )
 
 // shardLog is a shard's stream.
 type shardLog struct {
-	node          *Node
+	member        *Member
 	name, subject string
 	stream        jetstream.Stream
 }
 
 func (l *shardLog) create(ctx context.Context) (err error) {
-	if l.stream, err = l.node.js.Stream(ctx, l.name); errors.Is(err, jetstream.ErrStreamNotFound) {
-		l.stream, err = l.node.js.CreateStream(ctx, jetstream.StreamConfig{Name: l.name, Subjects: []string{l.subject},
+	if l.stream, err = l.member.js.Stream(ctx, l.name); errors.Is(err, jetstream.ErrStreamNotFound) {
+		l.stream, err = l.member.js.CreateStream(ctx, jetstream.StreamConfig{Name: l.name, Subjects: []string{l.subject},
 			Replicas: replicas, Storage: jetstream.FileStorage, AllowDirect: true, DenyDelete: true})
 	}
 	return err
@@ -43,7 +43,7 @@ func (l *shardLog) create(ctx context.Context) (err error) {
 // state asks the stream's leader.
 func (l *shardLog) state(ctx context.Context) (state jetstream.StreamState, err error) {
 	err = attempt(ctx, func(ctx context.Context) error {
-		stream, err := l.node.js.Stream(ctx, l.name) // not l.stream.Info, which is not safe for concurrent use
+		stream, err := l.member.js.Stream(ctx, l.name) // not l.stream.Info, which is not safe for concurrent use
 		if err == nil {
 			state = stream.CachedInfo().State
 		}
@@ -68,7 +68,7 @@ func (l *shardLog) append(ctx context.Context, last uint64, messages [][]byte) e
 func (l *shardLog) place(ctx context.Context, last uint64, m []byte) error {
 	for {
 		err := attempt(ctx, func(ctx context.Context) error {
-			_, err := l.node.js.Publish(ctx, l.subject, m, jetstream.WithExpectLastSequence(last), jetstream.WithRetryAttempts(0))
+			_, err := l.member.js.Publish(ctx, l.subject, m, jetstream.WithExpectLastSequence(last), jetstream.WithRetryAttempts(0))
 			return err
 		})
 		if err == nil {
@@ -91,7 +91,7 @@ func (l *shardLog) place(ctx context.Context, last uint64, m []byte) error {
 // fetch returns up to limit messages from the one numbered first. Any replica may answer, so there
 // may be more than it has.
 func (l *shardLog) fetch(ctx context.Context, first uint64, limit int) (messages [][]byte, err error) {
-	nc := l.node.nc
+	nc := l.member.nc
 	replies, err := nc.SubscribeSync(nc.NewInbox())
 	if err != nil {
 		return nil, err

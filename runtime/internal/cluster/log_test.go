@@ -40,8 +40,8 @@ func (l *lossy) Publish(ctx context.Context, subject string, m []byte, options .
 	return ack, l.publish(send)
 }
 
-// loneNode returns an empty copy of shard 0, with its log on one NATS server.
-func loneNode(t *testing.T) (*shard, *lossy) {
+// loneMember returns an empty copy of shard 0, with its log on one NATS server.
+func loneMember(t *testing.T) (*shard, *lossy) {
 	ns, err := server.NewServer(&server.Options{DontListen: true, JetStream: true, StoreDir: t.TempDir(), NoSigs: true, NoLog: true})
 	check(t, err)
 	ns.Start()
@@ -49,18 +49,18 @@ func loneNode(t *testing.T) (*shard, *lossy) {
 		ns.Shutdown()
 		ns.WaitForShutdown()
 	})
-	n := &Node{log: slog.New(slog.DiscardHandler), ctx: t.Context()}
-	store, err := storage.Open(storage.Options{Dir: t.TempDir(), Limits: limits.Default(), Logger: n.log, Sharded: true})
+	m := &Member{log: slog.New(slog.DiscardHandler), ctx: t.Context()}
+	store, err := storage.Open(storage.Options{Dir: t.TempDir(), Limits: limits.Default(), Logger: m.log, Sharded: true})
 	check(t, err)
 	t.Cleanup(func() { check(t, store.Close()) })
-	n.config.Replica = store.Replica()
-	n.nc, err = nats.Connect("", nats.InProcessServer(ns))
+	m.config.Replica = store.Replica()
+	m.nc, err = nats.Connect("", nats.InProcessServer(ns))
 	check(t, err)
-	t.Cleanup(n.nc.Close)
-	js, err := jetstream.New(n.nc)
+	t.Cleanup(m.nc.Close)
+	js, err := jetstream.New(m.nc)
 	check(t, err)
-	link, s := &lossy{JetStream: js}, newShard(n, 0)
-	n.js, n.shards[0] = link, s
+	link, s := &lossy{JetStream: js}, newShard(m, 0)
+	m.js, m.shards[0] = link, s
 	s.log.stream, err = js.CreateStream(t.Context(), jetstream.StreamConfig{Name: s.log.name, Subjects: []string{s.log.subject}, AllowDirect: true})
 	check(t, err)
 	s.moveTo(position{})
@@ -68,7 +68,7 @@ func loneNode(t *testing.T) (*shard, *lossy) {
 }
 
 func TestAnAppendOfUnknownOutcomeIsSettledFromTheLog(t *testing.T) {
-	s, link := loneNode(t)
+	s, link := loneMember(t)
 	var last uint64
 	appendOnce := func(name string, want error, first func(send func() error)) {
 		t.Helper()
@@ -85,7 +85,7 @@ func TestAnAppendOfUnknownOutcomeIsSettledFromTheLog(t *testing.T) {
 	}
 	appendOnce("the answer is lost", nil, func(send func() error) { check(t, send()) })
 	appendOnce("the request is lost", nil, func(func() error) {})
-	appendOnce("another node comes first", errTaken, func(func() error) { check(t, s.log.place(t.Context(), last, []byte("theirs"))) })
+	appendOnce("another member comes first", errTaken, func(func() error) { check(t, s.log.place(t.Context(), last, []byte("theirs"))) })
 
 	link.publish = func(func() error) error { return nats.ErrTimeout }
 	ctx, cancel := context.WithTimeout(t.Context(), retryPause)
@@ -97,19 +97,19 @@ func TestAnAppendOfUnknownOutcomeIsSettledFromTheLog(t *testing.T) {
 
 func TestADeposedOwnerCannotWrite(t *testing.T) {
 	for _, hasRead := range []bool{false, true} {
-		s, _ := loneNode(t)
+		s, _ := loneMember(t)
 		ctx, key := t.Context(), "t:00000000-0000-0000-0000-000000000001:@00:k"
 		check(t, s.write(ctx, []byte{kindOwner, 'a'}))
 		s.session.Store(new("a"))
 		s.writable.Store(true)
-		check(t, s.node.Append([]storage.Write{put(key, 3*partSize)}))
+		check(t, s.member.Append([]storage.Write{put(key, 3*partSize)}))
 
 		check(t, s.log.append(ctx, s.position().Seq, split(s.position(), []byte{kindOwner, 'b'})))
 		if hasRead {
 			check(t, s.sync(ctx))
 		}
-		err := s.node.Append([]storage.Write{put(key, 1)})
-		value, _, _ := s.node.config.Replica.Get(key)
+		err := s.member.Append([]storage.Write{put(key, 1)})
+		value, _, _ := s.member.config.Replica.Get(key)
 		if !errors.Is(err, storage.ErrCluster) || len(value) != 3*partSize || s.writable.Load() {
 			t.Errorf("having read the new owner's record: %v; got %v and a value of %d bytes", hasRead, err, len(value))
 		}
@@ -117,7 +117,7 @@ func TestADeposedOwnerCannotWrite(t *testing.T) {
 }
 
 func TestDamageInTheLogStopsTheCopy(t *testing.T) {
-	s, _ := loneNode(t)
+	s, _ := loneMember(t)
 	var r reader
 	first := split(r.position, writesRecord(put("a", 1)))
 	feed(t, &r, first...)
@@ -133,20 +133,20 @@ func TestDamageInTheLogStopsTheCopy(t *testing.T) {
 
 func TestADownloadOfAVanishedSnapshotEnds(t *testing.T) {
 	t.Parallel()
-	s, _ := loneNode(t)
-	n, ctx := s.node, t.Context()
+	s, _ := loneMember(t)
+	m, ctx := s.member, t.Context()
 	var err error
-	n.snapshots, err = n.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: "b"})
+	m.snapshots, err = m.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: "b"})
 	check(t, err)
-	info, err := n.snapshots.PutBytes(ctx, "o", []byte("content"))
+	info, err := m.snapshots.PutBytes(ctx, "o", []byte("content"))
 	check(t, err)
-	chunks, err := n.js.Stream(ctx, "OBJ_b")
+	chunks, err := m.js.Stream(ctx, "OBJ_b")
 	check(t, err)
 	check(t, chunks.Purge(ctx, jetstream.WithPurgeSubject("$O.b.C."+info.NUID)))
 
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	d, err := n.download(ctx, "o")
+	d, err := m.download(ctx, "o")
 	check(t, err)
 	defer d.Close()
 	_, err = io.ReadAll(d)

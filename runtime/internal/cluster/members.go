@@ -17,14 +17,14 @@ import (
 const (
 	announceSubject = "tenon.nodes"
 	announceEvery   = 200 * time.Millisecond
-	// silence is how long until a node that says nothing gets no more requests or shards.
+	// silence is how long until a member that says nothing gets no more requests or shards.
 	silence = 1500 * time.Millisecond
 	// forgetAfter is how long it is then still shown.
 	forgetAfter = 10 * time.Minute
 )
 
-// member is what a node says of itself. It decides where work goes, and never who may write.
-type member struct {
+// announcement is what a member says of itself. It decides where work goes, and never who may write.
+type announcement struct {
 	Process string   `json:"process"`
 	Name    string   `json:"name"`
 	URL     string   `json:"url"`
@@ -37,115 +37,117 @@ type member struct {
 	heardAt, firstHeardAt int64
 }
 
-func (m *member) isHeard() bool { return since(m.heardAt) < silence }
+func (a *announcement) isHeard() bool { return since(a.heardAt) < silence }
 
-// members is the nodes that this one has heard, itself too.
-type members struct {
-	node    *Node
+// roster is the members that this one has heard, itself too.
+type roster struct {
+	member  *Member
 	process string
 	wake    chan struct{}
 
 	mu        sync.Mutex
-	byProcess map[string]*member
+	byProcess map[string]*announcement
 }
 
-func (ms *members) listen(n *Node) error {
-	ms.node, ms.process, ms.wake, ms.byProcess = n, rand.Text(), make(chan struct{}, 1), map[string]*member{}
-	_, err := n.nc.Subscribe(announceSubject, func(msg *nats.Msg) {
-		if m := new(member); json.Unmarshal(msg.Data, m) == nil && len(m.Applied) == storage.Shards+1 && m.Process != ms.process {
-			ms.note(m)
+func (r *roster) listen(m *Member) error {
+	r.member, r.process, r.wake, r.byProcess = m, rand.Text(), make(chan struct{}, 1), map[string]*announcement{}
+	_, err := m.nc.Subscribe(announceSubject, func(msg *nats.Msg) {
+		if peer := new(announcement); json.Unmarshal(msg.Data, peer) == nil && len(peer.Applied) == storage.Shards+1 && peer.Process != r.process {
+			r.note(peer)
 		}
 	})
-	n.workers.Go(func() {
-		for pause.UntilWoken(n.ctx, announceEvery, ms.wake) {
-			m := ms.self()
-			data, _ := json.Marshal(m) // nothing in it can fail
-			ms.note(m)
-			_ = n.nc.Publish(announceSubject, data) // the next one follows soon
+	m.workers.Go(func() {
+		for pause.UntilWoken(m.ctx, announceEvery, r.wake) {
+			peer := r.self()
+			data, _ := json.Marshal(peer) // nothing in it can fail
+			r.note(peer)
+			_ = m.nc.Publish(announceSubject, data) // the next one follows soon
 		}
 	})
 	return err
 }
 
 // announce tells the others now rather than at the next tick.
-func (ms *members) announce() { pause.Wake(ms.wake) }
+func (r *roster) announce() { pause.Wake(r.wake) }
 
-func (ms *members) self() *member {
-	n := ms.node
-	m := &member{Process: ms.process, Name: n.name, URL: n.config.PublicURL, Session: n.lease.current(),
-		Ready: n.lease.isValid() && !n.isBehind(), Leaving: n.leaving.Load(), Seeding: n.seeding.Load()}
-	for _, s := range n.all() {
-		m.Applied = append(m.Applied, s.position().Seq)
-		m.Ready = m.Ready && s.applied.Load() != nil
+func (r *roster) self() *announcement {
+	m := r.member
+	peer := &announcement{Process: r.process, Name: m.name, URL: m.config.PublicURL, Session: m.lease.current(),
+		Ready: m.lease.isValid() && !m.isBehind(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load()}
+	for _, s := range m.all() {
+		peer.Applied = append(peer.Applied, s.position().Seq)
+		peer.Ready = peer.Ready && s.applied.Load() != nil
 	}
-	return m
+	return peer
 }
 
-func (ms *members) note(m *member) {
-	n := ms.node
-	ms.mu.Lock()
-	m.heardAt = clock()
-	m.firstHeardAt = m.heardAt
-	if old := ms.byProcess[m.Process]; old != nil && old.isHeard() && old.Ready {
-		m.firstHeardAt = old.firstHeardAt
+func (r *roster) note(peer *announcement) {
+	m := r.member
+	r.mu.Lock()
+	peer.heardAt = clock()
+	peer.firstHeardAt = peer.heardAt
+	if old := r.byProcess[peer.Process]; old != nil && old.isHeard() && old.Ready {
+		peer.firstHeardAt = old.firstHeardAt
 	}
-	for process, other := range ms.byProcess {
-		if !other.isHeard() && (other.Name == m.Name || since(other.heardAt) > forgetAfter) {
-			delete(ms.byProcess, process)
+	for process, other := range r.byProcess {
+		if !other.isHeard() && (other.Name == peer.Name || since(other.heardAt) > forgetAfter) {
+			delete(r.byProcess, process)
 		}
 	}
-	ms.byProcess[m.Process] = m
-	ms.mu.Unlock()
-	for i, s := range n.all() {
-		if m.Applied[i] > s.position().Seq {
+	r.byProcess[peer.Process] = peer
+	r.mu.Unlock()
+	for i, s := range m.all() {
+		if peer.Applied[i] > s.position().Seq {
 			pause.Wake(s.wake)
 		}
 	}
 }
 
 // list returns the members by name. They do not change.
-func (ms *members) list() (all []*member) {
-	ms.mu.Lock()
-	for _, m := range ms.byProcess {
-		all = append(all, m)
+func (r *roster) list() (all []*announcement) {
+	r.mu.Lock()
+	for _, peer := range r.byProcess {
+		all = append(all, peer)
 	}
-	ms.mu.Unlock()
-	slices.SortFunc(all, func(a, b *member) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Process, b.Process)) })
+	r.mu.Unlock()
+	slices.SortFunc(all, func(a, b *announcement) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Process, b.Process))
+	})
 	return all
 }
 
 // find returns a member that is heard and for which is holds, or nil.
-func (ms *members) find(is func(*member) bool) *member {
-	ms.mu.Lock()
-	defer ms.mu.Unlock()
-	for _, m := range ms.byProcess {
-		if is(m) && m.isHeard() {
-			return m
+func (r *roster) find(is func(*announcement) bool) *announcement {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, peer := range r.byProcess {
+		if is(peer) && peer.isHeard() {
+			return peer
 		}
 	}
 	return nil
 }
 
-func (ms *members) withSession(session string) *member {
-	return ms.find(func(m *member) bool { return session != "" && m.Session == session })
+func (r *roster) withSession(session string) *announcement {
+	return r.find(func(peer *announcement) bool { return session != "" && peer.Session == session })
 }
 
-// furthest returns the most of a shard's log that any node has applied.
-func (ms *members) furthest(shard int) (seq uint64) {
-	ms.mu.Lock()
-	defer ms.mu.Unlock()
-	for _, m := range ms.byProcess {
-		seq = max(seq, m.Applied[shard])
+// furthest returns the most of a shard's log that any member has applied.
+func (r *roster) furthest(shard int) (seq uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, peer := range r.byProcess {
+		seq = max(seq, peer.Applied[shard])
 	}
 	return seq
 }
 
-// HasURL reports whether one of the cluster's nodes has this public URL.
-func (n *Node) HasURL(url string) bool {
-	return n.members.find(func(m *member) bool { return m.URL == url }) != nil
+// HasURL reports whether one of the cluster's members has this public URL.
+func (m *Member) HasURL(url string) bool {
+	return m.roster.find(func(peer *announcement) bool { return peer.URL == url }) != nil
 }
 
-// balance returns who should own each shard, moving as few as it can. Every node works it out from
+// balance returns who should own each shard, moving as few as it can. Every member works it out from
 // what it knows; where two disagree for a moment, the shard's log decides.
 func balance(sessions []string, owners [storage.Shards]string) (wanted [storage.Shards]string) {
 	if len(sessions) == 0 {
@@ -177,16 +179,16 @@ func balance(sessions []string, owners [storage.Shards]string) (wanted [storage.
 }
 
 // wanted returns the member that should own a shard, or nil.
-func (n *Node) wanted(shard int) *member {
+func (m *Member) wanted(shard int) *announcement {
 	var sessions []string
-	for _, m := range n.members.list() {
-		if m.isHeard() && m.Ready && !m.Leaving {
-			sessions = append(sessions, m.Session)
+	for _, peer := range m.roster.list() {
+		if peer.isHeard() && peer.Ready && !peer.Leaving {
+			sessions = append(sessions, peer.Session)
 		}
 	}
 	var owners [storage.Shards]string
-	for i, s := range n.shards {
+	for i, s := range m.shards {
 		owners[i] = s.position().Owner
 	}
-	return n.members.withSession(balance(sessions, owners)[shard])
+	return m.roster.withSession(balance(sessions, owners)[shard])
 }

@@ -30,7 +30,7 @@ func TestBalanceIsEvenAndMovesLittle(t *testing.T) {
 		}
 		for _, s := range sessions {
 			if extra := held[s] - storage.Shards/len(sessions); extra < 0 || extra > 1 {
-				t.Fatalf("%s has %d shards among %d nodes", s, held[s], len(sessions))
+				t.Fatalf("%s has %d shards among %d members", s, held[s], len(sessions))
 			}
 		}
 		if owners = wanted; balance(sessions, owners) != owners {
@@ -38,6 +38,6 @@ func TestBalanceIsEvenAndMovesLittle(t *testing.T) {
 		}
 	}
 	if balance(nil, owners) != [storage.Shards]string{} {
-		t.Error("shards have owners with no nodes")
+		t.Error("shards have owners with no members")
 	}
 }

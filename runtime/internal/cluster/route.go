@@ -11,43 +11,43 @@ import (
 // outageWait is how long a request waits for a shard whose owner has failed.
 const outageWait = time.Second
 
-var errNoMajority = fault.Unavailable.Errorf("this node cannot reach a majority of the cluster")
+var errNoMajority = fault.Unavailable.Errorf("this member cannot reach a majority of the cluster")
 
-// Enter admits a request to a shard that this node serves. It must be followed by Exit.
-func (n *Node) Enter(shard int) bool {
-	s := n.shards[shard]
+// Enter admits a request to a shard that this member serves. It must be followed by Exit.
+func (m *Member) Enter(shard int) bool {
+	s := m.shards[shard]
 	s.requests.Add(1)
-	if s.open.Load() && n.Holds(shard) && !n.isBehind() {
+	if s.open.Load() && m.Holds(shard) && !m.isBehind() {
 		return true
 	}
 	s.requests.Add(-1)
 	return false
 }
 
-// Holds reports whether no other node can be serving the shard. What outlasts its request asks again.
-func (n *Node) Holds(shard int) bool {
-	session := n.shards[shard].session.Load()
-	return session != nil && n.lease.isValid() && *session == n.lease.current()
+// Holds reports whether no other member can be serving the shard. What outlasts its request asks again.
+func (m *Member) Holds(shard int) bool {
+	session := m.shards[shard].session.Load()
+	return session != nil && m.lease.isValid() && *session == m.lease.current()
 }
 
 // Exit ends a request that has entered.
-func (n *Node) Exit(shard int) { n.shards[shard].requests.Add(-1) }
+func (m *Member) Exit(shard int) { m.shards[shard].requests.Add(-1) }
 
 // Route enters a shard and returns "", or names the peer to forward to. It waits through a
 // handover, and returns fault.Unavailable in an outage.
-func (n *Node) Route(ctx context.Context, shard int) (peer string, err error) {
-	for began := clock(); !n.Enter(shard); {
-		owner := n.shards[shard].position().Owner
-		m := n.members.withSession(owner)
-		if m != nil && m.Process != n.members.process && !n.isBehind() {
-			return m.Process, nil
+func (m *Member) Route(ctx context.Context, shard int) (peer string, err error) {
+	for began := clock(); !m.Enter(shard); {
+		owner := m.shards[shard].position().Owner
+		peer := m.roster.withSession(owner)
+		if peer != nil && peer.Process != m.roster.process && !m.isBehind() {
+			return peer.Process, nil
 		}
 		patience := outageWait
-		if n.lease.isValid() && !n.isBehind() && (owner == "" || m != nil) && n.shards[shard].problem.Load() == nil {
-			patience = n.config.DrainTime + commitTime
+		if m.lease.isValid() && !m.isBehind() && (owner == "" || peer != nil) && m.shards[shard].problem.Load() == nil {
+			patience = m.config.DrainTime + commitTime
 		}
 		if since(began) > patience || !pause.For(ctx, 5*time.Millisecond) {
-			if err := n.Err(); err != nil {
+			if err := m.Err(); err != nil {
 				return "", err
 			}
 			return "", fault.Unavailable.Errorf("the tenant's shard has no owner at the moment; the request has not run")
@@ -56,24 +56,24 @@ func (n *Node) Route(ctx context.Context, shard int) (peer string, err error) {
 	return "", nil
 }
 
-// Err says why the node cannot serve, or is nil.
-func (n *Node) Err() error {
+// Err says why the member cannot serve, or is nil.
+func (m *Member) Err() error {
 	switch {
-	case !n.lease.isValid():
+	case !m.lease.isValid():
 		return errNoMajority
-	case n.isBehind():
-		return fault.Unavailable.Errorf("this node is behind the rest of the cluster")
+	case m.isBehind():
+		return fault.Unavailable.Errorf("this member is behind the rest of the cluster")
 	}
 	return nil
 }
 
-// Ready is Err, and also fails while any shard is without an owner that this node hears.
-func (n *Node) Ready() error {
-	if err := n.Err(); err != nil {
+// Ready is Err, and also fails while any shard is without an owner that this member hears.
+func (m *Member) Ready() error {
+	if err := m.Err(); err != nil {
 		return err
 	}
-	for _, s := range n.shards {
-		if n.members.withSession(s.position().Owner) == nil {
+	for _, s := range m.shards {
+		if m.roster.withSession(s.position().Owner) == nil {
 			return fault.Unavailable.Errorf("shard %d has no owner at the moment", s.number)
 		}
 	}

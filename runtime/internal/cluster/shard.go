@@ -13,30 +13,30 @@ import (
 
 const (
 	shardTick = 100 * time.Millisecond
-	// settleTime is how long a node must have been ready before others hand shards to it.
+	// settleTime is how long a member must have been ready before others hand shards to it.
 	settleTime = time.Second
 )
 
-// shard is a copy, and this node's hold on it. Only its own goroutine takes or gives up that hold.
+// shard is a copy, and this member's hold on it. Only its own goroutine takes or gives up that hold.
 type shard struct {
 	shardCopy
 	wake  chan struct{}
 	vigil vigil
 
 	session  atomic.Pointer[string] // under which it is held, or nil
-	writable atomic.Bool            // the log ends with this node's own record
+	writable atomic.Bool            // the log ends with this member's own record
 	open     atomic.Bool            // requests may enter
 	requests atomic.Int64
 	problem  atomic.Pointer[string]
 }
 
-func newShard(n *Node, number int) *shard {
+func newShard(m *Member, number int) *shard {
 	label := fmt.Sprintf("%02d", number)
 	if number == storage.ControlShard {
 		label = "control"
 	}
 	return &shard{wake: make(chan struct{}, 1),
-		shardCopy: shardCopy{node: n, number: number, log: shardLog{node: n, name: "tenon-" + label, subject: "tenon.log." + label}}}
+		shardCopy: shardCopy{member: m, number: number, log: shardLog{member: m, name: "tenon-" + label, subject: "tenon.log." + label}}}
 }
 
 func (s *shard) isHeld() bool { return s.session.Load() != nil }
@@ -50,60 +50,60 @@ func (s *shard) lose() {
 
 // report logs a problem when it is new, and says whether there is one.
 func (s *shard) report(err error) bool {
-	if err == nil || s.node.ctx.Err() != nil {
+	if err == nil || s.member.ctx.Err() != nil {
 		s.problem.Store(nil)
 		return err != nil
 	}
 	if old := s.problem.Swap(new(err.Error())); old == nil || *old != err.Error() {
-		s.node.log.Warn("a shard is held up", "shard", s.log.name, "error", err)
+		s.member.log.Warn("a shard is held up", "shard", s.log.name, "error", err)
 	}
 	return true
 }
 
 func (s *shard) run() {
-	n := s.node
-	for pause.UntilWoken(n.ctx, shardTick, s.wake) {
+	m := s.member
+	for pause.UntilWoken(m.ctx, shardTick, s.wake) {
 		held := s.session.Load()
 		switch {
 		case held == nil:
 			if s.report(s.follow()) {
-				pause.For(n.ctx, 5*retryPause)
+				pause.For(m.ctx, 5*retryPause)
 			}
-		case !s.writable.Load() || *held != n.lease.current():
+		case !s.writable.Load() || *held != m.lease.current():
 			s.lose()
-			n.host.Release(s.number)
+			m.host.Release(s.number)
 			s.session.Store(nil)
-		case n.leaving.Load() || s.isWantedElsewhere():
+		case m.leaving.Load() || s.isWantedElsewhere():
 			s.report(s.handOver())
 		}
 	}
 }
 
 func (s *shard) isWantedElsewhere() bool {
-	n := s.node
-	m := n.wanted(s.number)
-	return m != nil && m.Process != n.members.process && since(m.firstHeardAt) > settleTime && n.lease.isValid() &&
-		since(n.lease.validSince.Load()) > settleTime
+	m := s.member
+	peer := m.wanted(s.number)
+	return peer != nil && peer.Process != m.roster.process && since(peer.firstHeardAt) > settleTime && m.lease.isValid() &&
+		since(m.lease.validSince.Load()) > settleTime
 }
 
-// follow applies what others have, and claims the shard if that falls to this node.
+// follow applies what others have, and claims the shard if that falls to this member.
 func (s *shard) follow() error {
-	n := s.node
-	if err := s.catchUp(n.ctx, n.members.furthest(s.number)); err != nil {
+	m := s.member
+	if err := s.catchUp(m.ctx, m.roster.furthest(s.number)); err != nil {
 		return err
 	}
-	session, owner := n.lease.current(), s.position().Owner
-	m := n.wanted(s.number)
-	mine := n.lease.isValid() && !n.leaving.Load() && (owner == session || m != nil && m.Process == n.members.process)
+	session, owner := m.lease.current(), s.position().Owner
+	peer := m.wanted(s.number)
+	mine := m.lease.isValid() && !m.leaving.Load() && (owner == session || peer != nil && peer.Process == m.roster.process)
 	if owner != "" && owner != session {
-		other, ended := n.members.withSession(owner), false
+		other, ended := m.roster.withSession(owner), false
 		if other != nil && other.Ready {
 			return nil
 		}
-		// An owner that is heard may only be waiting, as this node did, for the leases to have a leader.
-		mayEnd := mine && (other == nil || since(n.lease.validSince.Load()) > leaseTime)
-		_ = attempt(n.ctx, func(ctx context.Context) error {
-			ended = s.vigil.hasEnded(ctx, n, owner, mayEnd)
+		// An owner that is heard may only be waiting, as this member did, for the leases to have a leader.
+		mayEnd := mine && (other == nil || since(m.lease.validSince.Load()) > leaseTime)
+		_ = attempt(m.ctx, func(ctx context.Context) error {
+			ended = s.vigil.hasEnded(ctx, m, owner, mayEnd)
 			return nil
 		})
 		mine = mine && ended
@@ -116,10 +116,10 @@ func (s *shard) follow() error {
 
 // claim appends a new epoch to the log, after which the last owner's appends no longer fit.
 func (s *shard) claim(session, from string) error {
-	n := s.node
-	ctx, cancel := context.WithTimeout(n.ctx, commitTime)
+	m := s.member
+	ctx, cancel := context.WithTimeout(m.ctx, commitTime)
 	defer cancel()
-	if err := s.sync(n.ctx); err != nil {
+	if err := s.sync(m.ctx); err != nil {
 		return err
 	}
 	s.mu.Lock()
@@ -132,38 +132,38 @@ func (s *shard) claim(session, from string) error {
 		return nil
 	}
 	if err == nil {
-		err = n.decide(ctx, func() ([]storage.Write, error) { return n.unfinished([]int{s.number}, nil) })
+		err = m.decide(ctx, func() ([]storage.Write, error) { return m.unfinished([]int{s.number}, nil) })
 	}
 	if err != nil {
 		return err
 	}
 	s.session.Store(&session)
 	s.writable.Store(true)
-	n.host.Serve(s.number)
+	m.host.Serve(s.number)
 	s.open.Store(true)
-	n.log.Debug("serving a shard", "shard", s.number, "epoch", s.position().Epoch)
+	m.log.Debug("serving a shard", "shard", s.number, "epoch", s.position().Epoch)
 	return nil
 }
 
 // handOver lets requests in progress end, while new ones wait for the next owner.
 func (s *shard) handOver() error {
-	n := s.node
+	m := s.member
 	s.open.Store(false)
-	ctx, cancel := context.WithTimeout(n.ctx, n.config.DrainTime)
+	ctx, cancel := context.WithTimeout(m.ctx, m.config.DrainTime)
 	defer cancel()
 	for s.requests.Load() > 0 && pause.For(ctx, time.Millisecond) {
 		continue
 	}
-	n.host.Drain(s.number)
-	n.host.Release(s.number)
+	m.host.Drain(s.number)
+	m.host.Release(s.number)
 	defer s.session.Store(nil)
-	defer n.members.announce()
+	defer m.roster.announce()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !s.writable.Swap(false) {
 		return nil
 	}
-	ctx, cancel = context.WithTimeout(n.ctx, leaseTime)
+	ctx, cancel = context.WithTimeout(m.ctx, leaseTime)
 	defer cancel()
 	return s.write(ctx, []byte{kindOwner})
 }

@@ -41,9 +41,9 @@ type snapshot struct {
 func (c *shardCopy) snapshotNote() string { return "snapshot." + c.log.name }
 
 // note reads one of the cluster's notes, and returns its revision or 0.
-func (n *Node) note(ctx context.Context, key string, into any) (revision uint64, err error) {
+func (m *Member) note(ctx context.Context, key string, into any) (revision uint64, err error) {
 	err = attempt(ctx, func(ctx context.Context) error {
-		entry, err := n.notes.Get(ctx, key)
+		entry, err := m.notes.Get(ctx, key)
 		if errors.Is(err, jetstream.ErrKeyNotFound) {
 			return nil
 		} else if err != nil {
@@ -56,11 +56,11 @@ func (n *Node) note(ctx context.Context, key string, into any) (revision uint64,
 }
 
 func (c *shardCopy) latestSnapshot(ctx context.Context) (s snapshot, err error) {
-	if s.revision, err = c.node.note(ctx, c.snapshotNote(), &s); err != nil || s.revision != 0 {
+	if s.revision, err = c.member.note(ctx, c.snapshotNote(), &s); err != nil || s.revision != 0 {
 		return s, err
 	}
 	var g genesis
-	if found, err := c.node.note(ctx, genesisNote, &g); err != nil || found == 0 {
+	if found, err := c.member.note(ctx, genesisNote, &g); err != nil || found == 0 {
 		return s, errors.Join(err, errors.New("the cluster's first snapshot cannot be found"))
 	}
 	return snapshot{Object: g.object(c.number)}, nil
@@ -69,7 +69,7 @@ func (c *shardCopy) latestSnapshot(ctx context.Context) (s snapshot, err error) 
 // restore replaces the copy with the latest snapshot, which must reach the message numbered least.
 // c.mu is held.
 func (c *shardCopy) restore(ctx context.Context, least uint64) error {
-	n := c.node
+	m := c.member
 	s, err := c.latestSnapshot(ctx)
 	if err != nil {
 		return err
@@ -77,31 +77,31 @@ func (c *shardCopy) restore(ctx context.Context, least uint64) error {
 	if s.Position.Seq < least {
 		return fmt.Errorf("%s lacks message %d, and no snapshot has it: %w", c.log.name, least, errTrimmed)
 	}
-	ctx = n.ctx // not the caller's: half a snapshot is of no use
-	object, err := n.download(ctx, s.Object)
+	ctx = m.ctx // not the caller's: half a snapshot is of no use
+	object, err := m.download(ctx, s.Object)
 	if err != nil {
 		return err
 	}
 	defer object.Close()
 	c.applied.Store(nil)
-	if err := n.config.Replica.Apply([]storage.Write{{Key: c.positionWrite(position{}).Key, Delete: true}}); err != nil {
+	if err := m.config.Replica.Apply([]storage.Write{{Key: c.positionWrite(position{}).Key, Delete: true}}); err != nil {
 		return err
 	}
-	if err := n.config.Replica.Wipe(ctx, c.number); err != nil {
+	if err := m.config.Replica.Wipe(ctx, c.number); err != nil {
 		return err
 	}
-	if err := readPages(object, n.config.Replica.Apply); err != nil {
+	if err := readPages(object, m.config.Replica.Apply); err != nil {
 		return fmt.Errorf("snapshot of %s: %w", c.log.name, err)
 	}
-	if err := n.config.Replica.Apply([]storage.Write{c.positionWrite(s.Position)}); err != nil {
+	if err := m.config.Replica.Apply([]storage.Write{c.positionWrite(s.Position)}); err != nil {
 		return err
 	}
-	if c.number == storage.ControlShard && n.started.Load() {
-		n.host.ControlChanged(nil)
+	if c.number == storage.ControlShard && m.started.Load() {
+		m.host.ControlChanged(nil)
 	}
 	c.moveTo(s.Position)
 	if s.revision != 0 {
-		n.log.Info("restored a shard from a snapshot", "shard", c.log.name, "seq", s.Position.Seq)
+		m.log.Info("restored a shard from a snapshot", "shard", c.log.name, "seq", s.Position.Seq)
 	}
 	return nil
 }
@@ -136,7 +136,7 @@ func readPages(from io.Reader, apply func([]storage.Write) error) error {
 }
 
 // upload stores the pages that scan gives as an object, and returns its size.
-func (n *Node) upload(ctx context.Context, name string, scan func(page func([]storage.Write) error) error) (uint64, error) {
+func (m *Member) upload(ctx context.Context, name string, scan func(page func([]storage.Write) error) error) (uint64, error) {
 	ctx, cancel := context.WithTimeout(ctx, snapshotTime)
 	defer cancel()
 	r, w := io.Pipe()
@@ -152,7 +152,7 @@ func (n *Node) upload(ctx context.Context, name string, scan func(page func([]st
 		_, endErr := packed.Write([]byte{0})
 		w.CloseWithError(errors.Join(err, endErr, packed.Close()))
 	}()
-	info, err := n.snapshots.Put(ctx, jetstream.ObjectMeta{Name: name}, r)
+	info, err := m.snapshots.Put(ctx, jetstream.ObjectMeta{Name: name}, r)
 	_ = r.Close()
 	<-done
 	if err != nil {
@@ -161,20 +161,20 @@ func (n *Node) upload(ctx context.Context, name string, scan func(page func([]st
 	return info.Size, nil
 }
 
-// keepLogsShort looks after the shards that the node owns, and with the first after the control shard.
-func (n *Node) keepLogsShort() {
-	for pause.For(n.ctx, snapshotCheck) {
-		for i, s := range n.all() {
-			if !n.shards[i%storage.Shards].open.Load() || !n.lease.isValid() {
+// keepLogsShort looks after the shards that the member owns, and with the first after the control shard.
+func (m *Member) keepLogsShort() {
+	for pause.For(m.ctx, snapshotCheck) {
+		for i, s := range m.all() {
+			if !m.shards[i%storage.Shards].open.Load() || !m.lease.isValid() {
 				s.discarded = false
 				continue
 			}
-			err := s.shorten(n.ctx)
+			err := s.shorten(m.ctx)
 			if !s.discarded {
-				err = errors.Join(err, s.discard(n.ctx))
+				err = errors.Join(err, s.discard(m.ctx))
 			}
-			if err != nil && n.ctx.Err() == nil {
-				n.log.Warn("a shard's log was not shortened", "shard", s.log.name, "error", err)
+			if err != nil && m.ctx.Err() == nil {
+				m.log.Warn("a shard's log was not shortened", "shard", s.log.name, "error", err)
 			}
 		}
 	}
@@ -183,10 +183,10 @@ func (n *Node) keepLogsShort() {
 // shorten takes a snapshot once the log is longer than the last one, so that the work stays in
 // proportion to what is written.
 func (c *shardCopy) shorten(ctx context.Context) error {
-	n := c.node
+	m := c.member
 	state, err := c.log.state(ctx)
 	old := state.Msgs > 1 && time.Since(state.FirstTime) > maxLogAge
-	if err != nil || !old && state.Bytes < uint64(n.config.SnapshotBytes) {
+	if err != nil || !old && state.Bytes < uint64(m.config.SnapshotBytes) {
 		return err
 	}
 	last, err := c.latestSnapshot(ctx)
@@ -194,8 +194,8 @@ func (c *shardCopy) shorten(ctx context.Context) error {
 		return err
 	}
 	next := snapshot{Object: c.log.name + "-" + rand.Text()}
-	next.Size, err = n.upload(ctx, next.Object, func(page func([]storage.Write) error) error {
-		stored, err := n.config.Replica.Scan(ctx, c.number, c.positionWrite(position{}).Key, page)
+	next.Size, err = m.upload(ctx, next.Object, func(page func([]storage.Write) error) error {
+		stored, err := m.config.Replica.Scan(ctx, c.number, c.positionWrite(position{}).Key, page)
 		if err != nil {
 			return err
 		}
@@ -207,12 +207,12 @@ func (c *shardCopy) shorten(ctx context.Context) error {
 	note, _ := json.Marshal(next) // nothing in it can fail
 	c.discarded = false
 	if err := attempt(ctx, func(ctx context.Context) (err error) {
-		c.noted, err = n.notes.Update(ctx, c.snapshotNote(), note, last.revision)
+		c.noted, err = m.notes.Update(ctx, c.snapshotNote(), note, last.revision)
 		return err
 	}); err != nil {
 		return err // the note may have been stored, so the object stays
 	}
-	n.log.Info("took a snapshot of a shard", "shard", c.log.name, "seq", next.Position.Seq, "bytes", next.Size)
+	m.log.Info("took a snapshot of a shard", "shard", c.log.name, "seq", next.Position.Seq, "bytes", next.Size)
 	pause.For(ctx, 5*announceEvery) // lets followers that keep up get past it
 	return nil
 }
@@ -220,7 +220,7 @@ func (c *shardCopy) shorten(ctx context.Context) error {
 // discard removes the messages and the snapshots that the latest snapshot has replaced. They hold
 // what tenants have deleted, so it is repeated after a failure and by each new owner.
 func (c *shardCopy) discard(ctx context.Context) error {
-	n := c.node
+	m := c.member
 	ctx, cancel := context.WithTimeout(ctx, commitTime)
 	defer cancel()
 	latest, err := c.latestSnapshot(ctx)
@@ -233,10 +233,10 @@ func (c *shardCopy) discard(ctx context.Context) error {
 		return err
 	}
 	var g genesis
-	if _, err := n.note(ctx, genesisNote, &g); err != nil {
+	if _, err := m.note(ctx, genesisNote, &g); err != nil {
 		return err
 	}
-	objects, err := n.snapshots.List(ctx)
+	objects, err := m.snapshots.List(ctx)
 	if err != nil {
 		return err
 	}
@@ -244,7 +244,7 @@ func (c *shardCopy) discard(ctx context.Context) error {
 	at := slices.IndexFunc(objects, func(o *jetstream.ObjectInfo) bool { return o.Name == latest.Object })
 	for _, o := range objects[:max(at, 0)] {
 		if o.Name == g.object(c.number) || strings.HasPrefix(o.Name, c.log.name+"-") {
-			if err := n.snapshots.Delete(ctx, o.Name); err != nil {
+			if err := m.snapshots.Delete(ctx, o.Name); err != nil {
 				return err
 			}
 		}

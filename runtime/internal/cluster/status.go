@@ -2,15 +2,15 @@ package cluster
 
 import "github.com/tenon-gateway/tenon/storage"
 
-// Status is the cluster as one node sees it.
+// Status is the cluster as one member sees it.
 type Status struct {
-	Node   string        `json:"node"`
-	Nodes  []NodeStatus  `json:"nodes"`
-	Shards []ShardStatus `json:"shards"`
+	Member  string         `json:"node"`
+	Members []MemberStatus `json:"nodes"`
+	Shards  []ShardStatus  `json:"shards"`
 }
 
-// NodeStatus describes a node.
-type NodeStatus struct {
+// MemberStatus describes a member.
+type MemberStatus struct {
 	Name string `json:"name"`
 	URL  string `json:"url"`
 	// State is ready, joining (it lacks a lease or a copy), leaving or silent.
@@ -26,28 +26,28 @@ type ShardStatus struct {
 	Owner   string `json:"owner"`
 	Epoch   uint64 `json:"epoch"`
 	Seq     uint64 `json:"seq"`
-	Lag     uint64 `json:"lag"` // of this node's copy
+	Lag     uint64 `json:"lag"` // of this member's copy
 	Problem string `json:"problem,omitempty"`
 }
 
 // Status describes the cluster.
-func (n *Node) Status() Status {
-	status, members := Status{Node: n.name}, n.members.list()
-	for _, m := range members {
-		status.Nodes = append(status.Nodes, NodeStatus{Name: m.Name, URL: m.URL, State: m.state()})
+func (m *Member) Status() Status {
+	status, members := Status{Member: m.name}, m.roster.list()
+	for _, peer := range members {
+		status.Members = append(status.Members, MemberStatus{Name: peer.Name, URL: peer.URL, State: peer.state()})
 	}
-	for i, s := range n.all() {
+	for i, s := range m.all() {
 		p := s.position()
-		shard := ShardStatus{Shard: s.log.name[len("tenon-"):], Epoch: p.Epoch, Seq: max(p.Seq, n.members.furthest(i))}
+		shard := ShardStatus{Shard: s.log.name[len("tenon-"):], Epoch: p.Epoch, Seq: max(p.Seq, m.roster.furthest(i))}
 		shard.Lag = shard.Seq - p.Seq
 		if problem := s.problem.Load(); problem != nil {
 			shard.Problem = *problem
 		}
-		for j, m := range members {
-			status.Nodes[j].Lag += shard.Seq - min(shard.Seq, m.Applied[i])
-			if i != storage.ControlShard && p.Owner != "" && m.Session == p.Owner {
-				shard.Owner = m.Name
-				status.Nodes[j].Shards++
+		for j, peer := range members {
+			status.Members[j].Lag += shard.Seq - min(shard.Seq, peer.Applied[i])
+			if i != storage.ControlShard && p.Owner != "" && peer.Session == p.Owner {
+				shard.Owner = peer.Name
+				status.Members[j].Shards++
 			}
 		}
 		status.Shards = append(status.Shards, shard)
@@ -55,13 +55,13 @@ func (n *Node) Status() Status {
 	return status
 }
 
-func (m *member) state() string {
+func (a *announcement) state() string {
 	switch {
-	case !m.isHeard():
+	case !a.isHeard():
 		return "silent"
-	case m.Leaving:
+	case a.Leaving:
 		return "leaving"
-	case m.Ready:
+	case a.Ready:
 		return "ready"
 	}
 	return "joining"

@@ -14,7 +14,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/pause"
 )
 
-// A tunnel is a connection between two nodes, carried by NATS so that it needs no port or credential
+// A tunnel is a connection between two members, carried by NATS so that it needs no port or credential
 // of its own. A frame is a kind, the tunnel's ID (8 bytes), the frame's number (4) and its data. NATS
 // keeps their order but may lose some, and then the tunnel breaks.
 const (
@@ -41,10 +41,10 @@ func (Addr) String() string { return "cluster" }
 
 func tunnelSubject(process string) string { return "tenon.tunnel." + process }
 
-// tunnels is all of a node's tunnels.
+// tunnels is all of a member's tunnels.
 type tunnels struct {
-	node  *Node
-	pumps sync.WaitGroup
+	member *Member
+	pumps  sync.WaitGroup
 
 	mu        sync.Mutex
 	open      map[uint64]*tunnel
@@ -72,13 +72,13 @@ type tunnelConn struct{ net.Conn }
 func (tunnelConn) LocalAddr() net.Addr  { return Addr{} }
 func (tunnelConn) RemoteAddr() net.Addr { return Addr{} }
 
-func (ts *tunnels) listen(n *Node) error {
-	ts.node, ts.open, ts.listeners = n, map[uint64]*tunnel{}, map[string]*listener{}
-	sub, err := n.nc.Subscribe(tunnelSubject(n.members.process), ts.receive)
+func (ts *tunnels) listen(m *Member) error {
+	ts.member, ts.open, ts.listeners = m, map[uint64]*tunnel{}, map[string]*listener{}
+	sub, err := m.nc.Subscribe(tunnelSubject(m.roster.process), ts.receive)
 	if err != nil {
 		return err
 	}
-	n.workers.Go(ts.watch)
+	m.workers.Go(ts.watch)
 	return sub.SetPendingLimits(-1, -1) // the windows bound it
 }
 
@@ -88,13 +88,13 @@ func (ts *tunnels) all() []*tunnel {
 	return slices.Collect(maps.Values(ts.open))
 }
 
-// watch breaks the tunnels to nodes that have been silent for as long as a lease lasts.
+// watch breaks the tunnels to members that have been silent for as long as a lease lasts.
 func (ts *tunnels) watch() {
-	n := ts.node
-	for probed := clock(); pause.For(n.ctx, renewEvery); {
+	m := ts.member
+	for probed := clock(); pause.For(m.ctx, renewEvery); {
 		alive := map[string]bool{}
-		for _, m := range n.members.list() {
-			alive[m.Process] = since(m.heardAt) < leaseTime
+		for _, peer := range m.roster.list() {
+			alive[peer.Process] = since(peer.heardAt) < leaseTime
 		}
 		probe := since(probed) > probeEvery
 		if probe {
@@ -132,8 +132,8 @@ func (ts *tunnels) add(id uint64, peer string) (*tunnel, net.Conn) {
 }
 
 // Dial connects to a service of the peer that Route named.
-func (n *Node) Dial(peer, service string) (net.Conn, error) {
-	ts := &n.tunnels
+func (m *Member) Dial(peer, service string) (net.Conn, error) {
+	ts := &m.tunnels
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	if ts.closed {
@@ -187,8 +187,8 @@ func (t *tunnel) send(kind byte, data []byte) {
 	t.sent++
 	frame := append(make([]byte, 0, frameHeader+len(data)), kind)
 	frame = append(binary.BigEndian.AppendUint32(binary.BigEndian.AppendUint64(frame, t.id), t.sent), data...)
-	n := t.set.node
-	_ = n.nc.PublishRequest(tunnelSubject(t.peer), tunnelSubject(n.members.process), frame) // a loss shows in the next number
+	m := t.set.member
+	_ = m.nc.PublishRequest(tunnelSubject(t.peer), tunnelSubject(m.roster.process), frame) // a loss shows in the next number
 }
 
 func (t *tunnel) abort() {
@@ -259,11 +259,11 @@ type listener struct {
 }
 
 // Listen returns the listener of a service.
-func (n *Node) Listen(service string) net.Listener {
+func (m *Member) Listen(service string) net.Listener {
 	l := &listener{waiting: make(chan net.Conn, 4096)}
-	n.tunnels.mu.Lock()
-	defer n.tunnels.mu.Unlock()
-	n.tunnels.listeners[service] = l
+	m.tunnels.mu.Lock()
+	defer m.tunnels.mu.Unlock()
+	m.tunnels.listeners[service] = l
 	return l
 }
 

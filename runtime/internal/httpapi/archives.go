@@ -19,7 +19,7 @@ func backUp(r *request) error {
 	if r.server.peers == nil {
 		return r.sendStream(e.Store.Backup, nil)
 	}
-	at, err := r.server.peers.node.Pin(r.lifetime)
+	at, err := r.server.peers.member.Pin(r.lifetime)
 	return r.sendStream(func(ctx context.Context, to io.Writer) error {
 		defer at.Close()
 		return e.Store.BackupShards(ctx, at, func(tid id.Tenant) (id.Tenant, error) { return e.Tenants.RootAt(at, tid) }, to)

@@ -32,19 +32,19 @@ const (
 	maxHops = 4
 )
 
-// peers sends requests on to the same service of other nodes.
+// peers sends requests on to the same service of other members.
 type peers struct {
-	node       *cluster.Node
+	member     *cluster.Member
 	transport  *http.Transport
 	splicing   context.Context
 	endSplices context.CancelFunc
 }
 
-func newPeers(node *cluster.Node, service string) *peers {
-	p := &peers{node: node, transport: &http.Transport{
+func newPeers(member *cluster.Member, service string) *peers {
+	p := &peers{member: member, transport: &http.Transport{
 		DialContext: func(_ context.Context, _, address string) (net.Conn, error) {
 			peer, _, _ := strings.Cut(address, ":")
-			return node.Dial(peer, service)
+			return member.Dial(peer, service)
 		},
 		DisableCompression: true, MaxIdleConnsPerHost: 1024, IdleConnTimeout: idleConnection / 4, WriteBufferSize: 16 << 10,
 	}}
@@ -57,7 +57,7 @@ func (r *request) isForwarded() bool {
 	return tunnelled
 }
 
-// toOwnerOf is toOwner for a tenant that may not exist, which any node can then say.
+// toOwnerOf is toOwner for a tenant that may not exist, which any member can then say.
 func (r *request) toOwnerOf(tid id.Tenant) error {
 	return r.toOwner(func() (id.Tenant, error) {
 		root, err := r.engine.Tenants.RootOf(tid)
@@ -80,7 +80,7 @@ func (r *request) toOwner(findRoot func() (id.Tenant, error)) error {
 		recognize(r.Conn())
 	}
 	shard := storage.ShardOfTree(root)
-	peer, err := p.node.Route(r.lifetime, shard)
+	peer, err := p.member.Route(r.lifetime, shard)
 	if err == nil && peer != "" {
 		return cmp.Or(r.forward(peer), errAnswered)
 	}
@@ -92,7 +92,7 @@ func (r *request) toOwner(findRoot func() (id.Tenant, error)) error {
 
 func (r *request) exitShard() {
 	if r.shard != 0 {
-		r.server.peers.node.Exit(r.shard - 1)
+		r.server.peers.member.Exit(r.shard - 1)
 		r.shard = 0
 	}
 }
@@ -121,7 +121,7 @@ func (r *request) forward(peer string) error {
 	}
 	resp, err := r.server.peers.transport.RoundTrip(req.WithContext(r.lifetime))
 	if failed := body.end(); err != nil {
-		return cmp.Or(failed, fault.Unavailable.Errorf("the node that serves the tenant did not answer; the request may or may not have run"))
+		return cmp.Or(failed, fault.Unavailable.Errorf("the member that serves the tenant did not answer; the request may or may not have run"))
 	}
 	return r.relay(resp)
 }
@@ -202,7 +202,7 @@ func (r *request) relay(resp *http.Response) error {
 	defer resp.Body.Close()
 	body := make([]byte, resp.ContentLength)
 	if _, err := io.ReadFull(resp.Body, body); err != nil {
-		return fault.Unavailable.Errorf("the node that serves the tenant broke off its answer")
+		return fault.Unavailable.Errorf("the member that serves the tenant broke off its answer")
 	}
 	r.Response.SetBodyRaw(body)
 	return nil

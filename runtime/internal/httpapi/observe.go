@@ -39,7 +39,7 @@ func (s *Server) Ready() error {
 		return fault.Unavailable.Errorf("storage is not taking writes")
 	}
 	if s.peers != nil {
-		return s.peers.node.Ready()
+		return s.peers.member.Ready()
 	}
 	return nil
 }

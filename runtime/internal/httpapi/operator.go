@@ -21,7 +21,7 @@ func OperatorRoutes() []Route {
 		{"DELETE", t, public, anyone, unlimited, "Delete a tenant", operate(func(r *tenants.Registry, t *tenants.Tenant) error { return r.Delete(t, tenants.Operator) })},
 		{"PATCH", t + "/limits", public, anyone, unlimited, "Change a tenant's limits", setLimits},
 		{"POST", "/keys/rotate", public, anyone, unlimited, "Sign with a new key", rotateKey},
-		{"GET", "/cluster", public, anyone, unlimited, "Show the nodes and shards of the cluster", clusterStatus},
+		{"GET", "/cluster", public, anyone, unlimited, "Show the members and shards of the cluster", clusterStatus},
 		{"GET", "/backup", public, anyone, unlimited, "Stream a backup of the data directory", backUp},
 	}
 }
@@ -87,7 +87,7 @@ func clusterStatus(r *request) error {
 	if r.server.peers == nil {
 		return fault.Conflict.Errorf("this gateway is not part of a cluster")
 	}
-	return r.sendJSON(r.server.peers.node.Status())
+	return r.sendJSON(r.server.peers.member.Status())
 }
 
 func rotateKey(r *request) error {

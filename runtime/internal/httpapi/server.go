@@ -58,7 +58,7 @@ type Options struct {
 	// TrustedProxies are the peers whose X-Forwarded-For counts.
 	TrustedProxies []netip.Prefix
 	// Cluster, if set, has requests served by the owner of their tenant. Service names this server there.
-	Cluster *cluster.Node
+	Cluster *cluster.Member
 	Service string
 	// Observe, if set, is asked once for each route, and returns what records its requests.
 	Observe func(route string) func(status int, took time.Duration)

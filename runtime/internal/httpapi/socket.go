@@ -125,8 +125,8 @@ func (s *socket) read() (code int, reason string) {
 				err = fault.BadRequest.Errorf("the message was cut off")
 			} else if err == nil && !binary && !utf8.Valid(data) {
 				err = fault.BadRequest.Errorf("a text message must be UTF-8")
-			} else if err == nil && s.peers != nil && !s.peers.node.Holds(s.shard) { // what it would read may be stale
-				err = fault.Unavailable.Errorf("this node cannot reach a majority of the cluster: connect again")
+			} else if err == nil && s.peers != nil && !s.peers.member.Holds(s.shard) { // what it would read may be stale
+				err = fault.Unavailable.Errorf("this member cannot reach a majority of the cluster: connect again")
 			}
 			return data, err
 		})

@@ -11,7 +11,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 )
 
-// AnswerWhileJoining turns requests away until Accept fails. It is for a node that has no engine
+// AnswerWhileJoining turns requests away until Accept fails. It is for a member that has no engine
 // yet because it is waiting for its cluster.
 func AnswerWhileJoining(l net.Listener, log *slog.Logger) {
 	server := &fasthttp.Server{DisableKeepalive: true, ReadBufferSize: 32 << 10, ReadTimeout: time.Second, WriteTimeout: time.Second,
@@ -22,7 +22,7 @@ func AnswerWhileJoining(l net.Listener, log *slog.Logger) {
 			if r.begin(ctx, time.Now()); string(ctx.Path()) == "/healthz" {
 				_ = health(r) // it encodes only strings
 			} else {
-				r.fail(fault.Unavailable.Errorf("this node is waiting for a majority of its cluster"))
+				r.fail(fault.Unavailable.Errorf("this member is waiting for a majority of its cluster"))
 			}
 		}}
 	var serving sync.WaitGroup

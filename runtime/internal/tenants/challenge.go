@@ -40,7 +40,7 @@ type Challenge struct {
 // request stores nothing.
 type pending struct {
 	Application
-	// Gateway is the public URL of the node that was asked.
+	// Gateway is the public URL of the member that was asked.
 	Gateway  string `json:"gateway"`
 	Nonce    string `json:"nonce"`
 	IssuedAt int64  `json:"issued_at"`

@@ -9,10 +9,10 @@ import (
 	"github.com/tenon-gateway/tenon/storage"
 )
 
-// In a cluster, one node at a time serves a whole tree, and only it changes that tree's records. So
-// a revocation or a barrier holds at once: whichever node a request comes to, it is checked there.
+// In a cluster, one member at a time serves a whole tree, and only it changes that tree's records. So
+// a revocation or a barrier holds at once: whichever member a request comes to, it is checked there.
 
-var errElsewhere = fault.Unavailable.Errorf("the tenant is served by another node at the moment; try again")
+var errElsewhere = fault.Unavailable.Errorf("the tenant is served by another member at the moment; try again")
 
 // RootOf returns the root of a tenant's tree, or the zero ID if there is no such tenant anywhere.
 func (r *Registry) RootOf(tid id.Tenant) (id.Tenant, error) {
@@ -23,7 +23,7 @@ func (r *Registry) RootOf(tid id.Tenant) (id.Tenant, error) {
 	if err != nil || !root.IsZero() {
 		return root, err
 	}
-	if err := r.store.Sync(); err != nil { // it may have signed up on another node this moment
+	if err := r.store.Sync(); err != nil { // it may have signed up on another member this moment
 		return root, err
 	}
 	return r.readRoot(tid)
@@ -59,7 +59,7 @@ func (r *Registry) RootAt(at *storage.Snapshot, tid id.Tenant) (id.Tenant, error
 	}
 }
 
-// RootOfToken returns the root of the tree whose node is to check a token further.
+// RootOfToken returns the root of the tree whose member is to check a token further.
 func (r *Registry) RootOfToken(compact []byte, accept ...token.Type) (id.Tenant, error) {
 	claims, err := r.authority.Verify(compact, r.config.Now(), accept...)
 	if err != nil {
@@ -91,7 +91,7 @@ func (r *Registry) RootOfAnswer(a Answer) (id.Tenant, error) {
 	return p.subject.Tenant(), nil // where a bad invite is refused
 }
 
-// reserve makes sure that no other node signs the tenant up too.
+// reserve makes sure that no other member signs the tenant up too.
 func (r *Registry) reserve(tid id.Tenant, parent *Tenant) error {
 	if !r.store.InCluster() {
 		return nil
@@ -106,7 +106,7 @@ func (r *Registry) reserve(tid id.Tenant, parent *Tenant) error {
 	return err
 }
 
-// NoteChanged says that these gateway keys have changed in this node's copy; nil stands for any.
+// NoteChanged says that these gateway keys have changed in this member's copy; nil stands for any.
 func (r *Registry) NoteChanged(keys []string) {
 	r.routing.Lock()
 	defer r.routing.Unlock()
@@ -129,7 +129,7 @@ func (r *Registry) Serve(shard int) {
 	r.store.Serve(shard)
 }
 
-// ForgetMoved drops and returns the tenants that this node no longer serves.
+// ForgetMoved drops and returns the tenants that this member no longer serves.
 func (r *Registry) ForgetMoved() (moved []*Tenant) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
@@ -142,7 +142,7 @@ func (r *Registry) ForgetMoved() (moved []*Tenant) {
 	return moved
 }
 
-// IsOwnURL reports whether url is the public URL of this gateway, or of another node of its cluster.
+// IsOwnURL reports whether url is the public URL of this gateway, or of another member of its cluster.
 func (r *Registry) IsOwnURL(url string) bool {
 	return url == r.config.PublicURL || r.config.IsPeerURL != nil && r.config.IsPeerURL(url)
 }

@@ -35,7 +35,7 @@ type Config struct {
 	RotateSigningKey bool
 	// PurgeGrace is how long a deleted tenant's data is kept.
 	PurgeGrace time.Duration
-	// IsPeerURL, in a cluster, reports whether a URL is the public one of another node.
+	// IsPeerURL, in a cluster, reports whether a URL is the public one of another member.
 	IsPeerURL func(string) bool
 	Limits    *limits.Limits
 	Now       func() time.Time

@@ -113,7 +113,7 @@ func (c *Chunks) purge(ctx context.Context, prefix string) error {
 	return retry(ctx, func(ctx context.Context) error { return c.stream.Purge(ctx, jetstream.WithPurgeSubject(prefix+">")) })
 }
 
-// discard removes an upload that no entry names, once this node's readers are done with it.
+// discard removes an upload that no entry names, once this member's readers are done with it.
 func (c *Chunks) discard(upload string) {
 	c.finding.Lock()
 	c.mu.Lock()
@@ -131,7 +131,7 @@ func (c *Chunks) discard(upload string) {
 	}
 }
 
-// hold keeps this node from discarding an upload until release is called.
+// hold keeps this member from discarding an upload until release is called.
 func (c *Chunks) hold(upload string) (release func()) {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -104,7 +104,7 @@ func (s Store) swap(tenant id.Tenant, key string, e Entry) error {
 	return err
 }
 
-// Get implements blob.Store. If another node replaces the object meanwhile, a later Read fails.
+// Get implements blob.Store. If another member replaces the object meanwhile, a later Read fails.
 func (s Store) Get(ctx context.Context, tenant id.Tenant, key string, offset, length int64) (io.ReadCloser, blob.Info, error) {
 	if err := blob.CheckGet(tenant, key, offset, length); err != nil {
 		return nil, blob.Info{}, err
