@@ -21,9 +21,9 @@ import (
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
+	"github.com/tenon-gateway/tenon/runtime/internal/seams"
 	"github.com/tenon-gateway/tenon/runtime/internal/secrets"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
-	"github.com/tenon-gateway/tenon/storage"
 )
 
 // Config describes a gateway. Only DataDir is required.
@@ -76,9 +76,7 @@ type Config struct {
 	// Logger takes the gateway's log. The default is slog.Default().
 	Logger *slog.Logger
 
-	wrapLog    func(storage.Log) storage.Log // lets tests hold or fail a sync
-	wrapEngine func(*engine.Config)          // lets tests shorten retries and fake the network
-	now        func() time.Time              // lets tests age a challenge
+	seams seams.Seams
 }
 
 // S3Config names the bucket that holds objects.
@@ -91,7 +89,7 @@ type S3Config struct {
 
 // identity reads the parts of c that concern tenants.
 func (c Config) identity(listening net.Addr) (tenants.Config, error) {
-	tc := tenants.Config{OpenEnrollment: c.OpenEnrollment, DefaultTenant: c.defaultTenant, Now: c.now,
+	tc := tenants.Config{OpenEnrollment: c.OpenEnrollment, DefaultTenant: c.defaultTenant, Now: c.seams.Now,
 		RotateSigningKey: c.RotateSigningKey, PurgeGrace: *cmp.Or(c.PurgeGrace, new(30*24*time.Hour))}
 	if tc.PurgeGrace < 0 {
 		return tc, errors.New("--purge-grace must not be negative")
@@ -140,8 +138,8 @@ func (c Config) services(l *limits.Limits) (ec engine.Config, err error) {
 		return ec, fmt.Errorf("--secrets-key: %w", err)
 	}
 	ec.Secrets = secrets.New(key.Seed())
-	if c.wrapEngine != nil {
-		c.wrapEngine(&ec)
+	if c.seams.WrapEngine != nil {
+		c.seams.WrapEngine(&ec)
 	}
 	return ec, nil
 }

@@ -15,8 +15,8 @@ func (g *Gateway) measure(c *Config) {
 		return
 	}
 	g.metrics = monitor.NewMetrics(c.DataDir)
-	inner := c.wrapLog
-	c.wrapLog = func(log storage.Log) storage.Log {
+	inner := c.seams.WrapLog
+	c.seams.WrapLog = func(log storage.Log) storage.Log {
 		if inner != nil {
 			log = inner(log)
 		}

@@ -33,6 +33,7 @@ import (
 	"github.com/tenon-gateway/tenon/runtime/internal/httpapi"
 	"github.com/tenon-gateway/tenon/runtime/internal/monitor"
 	"github.com/tenon-gateway/tenon/runtime/internal/move"
+	"github.com/tenon-gateway/tenon/runtime/internal/seams"
 	"github.com/tenon-gateway/tenon/runtime/internal/sockets"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
@@ -62,9 +63,13 @@ func Open(c Config) (*Gateway, error) { return OpenContext(context.Background(),
 // OpenContext is Open, with a context that can end the wait for a cluster's majority.
 func OpenContext(ctx context.Context, c Config) (*Gateway, error) {
 	g := new(Gateway)
+	c.seams = seams.From(ctx)
 	if err := g.open(ctx, c); err != nil {
 		_ = g.Close()
 		return nil, err
+	}
+	if opened := c.seams.Opened; opened != nil {
+		opened(g.backend, g.member)
 	}
 	return g, nil
 }
@@ -101,7 +106,7 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	}
 	g.onClose(unlock)
 	g.measure(&c)
-	store, err := storage.Open(storage.Options{Dir: c.DataDir, Limits: l, Logger: log, S3: (*storage.S3Config)(c.S3), Seal: audit.NewSealer(), WrapLog: c.wrapLog,
+	store, err := storage.Open(storage.Options{Dir: c.DataDir, Limits: l, Logger: log, S3: (*storage.S3Config)(c.S3), Seal: audit.NewSealer(), WrapLog: c.seams.WrapLog,
 		Sharded: c.Cluster != nil})
 	if err != nil {
 		return err

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/internal/token"
 )
 
@@ -19,6 +20,14 @@ func TestARowsColumnsAgree(t *testing.T) {
 		}
 		if slices.Contains(r.Takes.Tokens, token.Runtime) && !strings.HasPrefix(r.Path, nodePath+"/") {
 			t.Errorf("%s takes a device's token, and names no node to hold it to", name)
+		}
+	}
+}
+
+func TestAdminRoutesDrawOnTheAdminRate(t *testing.T) {
+	for _, r := range Routes() {
+		if r.Need.Verb == scope.Admin && r.Limits != unlimited && r.Limits&admin == 0 {
+			t.Errorf("%s %s could fill the admin log", r.Method, r.Path)
 		}
 	}
 }
