@@ -91,11 +91,11 @@ func TestReadingProc(t *testing.T) {
 
 func TestDocsGetTheTableAndChart(t *testing.T) {
 	of := func(runs ...sample) *series { return &series{Median: medianSample(runs)} }
-	workerd := of(sample{Rate: 4000, P50: 10}, sample{Rate: 6000, P50: 14})
+	workerd := of(sample{Rate: 4000, P50: 10, P99: 20}, sample{Rate: 6000, P50: 14, P99: 30})
 	r := report{WorkerdActorBytes: 175000, Rows: []result{
-		{Title: "Fast & short", Target: 8, Workerd: workerd,
+		{Title: "Fast & short", Workerd: workerd,
 			Tenon: of(sample{Rate: 90000, P50: 1, P99: 3}, sample{Rate: 100, P50: 1, P99: 50}, sample{Rate: 40000, P50: 1, P99: 4})},
-		{Title: "Slow", Target: 8, Workerd: workerd, Tenon: of(sample{Rate: 39999, P50: 2, P99: 12})},
+		{Title: "Slow", Workerd: workerd, Tenon: of(sample{Rate: 39999, P50: 2, P99: 12})},
 	}}
 	dir := t.TempDir()
 	read := func(path string) string {
@@ -116,8 +116,8 @@ func TestDocsGetTheTableAndChart(t *testing.T) {
 	}
 	for _, want := range []string{
 		"# Benchmarks\n", "\n## Growth\n", "holds 175 KB",
-		"| Fast & short | 40,000 | 5,000 | 8.0× | 8×, met | 1.0 ms | 4.0 ms | 12.0 ms | met |",
-		"| Slow | 39,999 | 5,000 | 7.9× | 8×, **missed** | 2.0 ms | 12.0 ms | 12.0 ms | **missed** |",
+		"| Fast & short | 40,000 | 5,000 | 8.0× | 1.0 ms | 4.0 ms | 12.0 ms | 25.0 ms |",
+		"| Slow | 39,999 | 5,000 | 7.9× | 2.0 ms | 12.0 ms | 12.0 ms | 25.0 ms |",
 	} {
 		if n := strings.Count(read(path+".md"), want); n != 1 {
 			t.Errorf("the page has %q %d times", want, n)

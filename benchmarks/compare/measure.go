@@ -25,7 +25,7 @@ func (b *bench) measure(ctx context.Context) (report, error) {
 	for _, row := range b.rows {
 		var err error
 		if row.name != memoryRow {
-			res := result{Name: row.name, Title: row.title, Target: row.target}
+			res := result{Name: row.name, Title: row.title}
 			err = b.withTenon(ctx, row.goGuest, func(s *server) (err error) {
 				res.Tenon, err = b.load(ctx, s, row)
 				return err

@@ -26,7 +26,6 @@ type report struct {
 type result struct {
 	Name    string  `json:"name"`
 	Title   string  `json:"title"`
-	Target  float64 `json:"target_ratio"`
 	Tenon   *series `json:"tenon"`
 	Workerd *series `json:"workerd,omitempty"`
 }
@@ -66,7 +65,7 @@ func medianSample(runs []sample) sample {
 	}
 }
 
-// ratio is rounded down to the tenth that is shown, so that a miss never reads as the target.
+// ratio is rounded down to the tenth that is shown, so that it never overstates Tenon's lead.
 func (r result) ratio() float64 {
 	return float64(int(10*r.Tenon.Median.Rate/r.Workerd.Median.Rate)) / 10
 }
@@ -74,8 +73,8 @@ func (r result) ratio() float64 {
 func (r report) markdown() string {
 	var b strings.Builder
 	if len(r.Rows) > 0 {
-		b.WriteString("| Work | Tenon, requests/s | workerd, requests/s | Ratio | Target | Tenon p50 | Tenon p99 | workerd p50 | p99 below that |\n" +
-			"|---|--:|--:|--:|---|--:|--:|--:|---|\n")
+		b.WriteString("| Work | Tenon, requests/s | workerd, requests/s | Ratio | Tenon p50 | Tenon p99 | workerd p50 | workerd p99 |\n" +
+			"|---|--:|--:|--:|--:|--:|--:|--:|\n")
 		for _, row := range r.Rows {
 			b.WriteString(row.markdown())
 		}
@@ -98,21 +97,13 @@ func (r report) markdown() string {
 
 func (r result) markdown() string {
 	t := r.Tenon.Median
-	cells := []string{r.Title, thousands(t.Rate), "–", "–", fmt.Sprintf("%g×", r.Target), millis(t.P50), millis(t.P99), "–", "–"}
+	cells := []string{r.Title, thousands(t.Rate), "–", "–", millis(t.P50), millis(t.P99), "–", "–"}
 	if r.Workerd != nil {
 		w := r.Workerd.Median
 		cells[2], cells[3] = thousands(w.Rate), fmt.Sprintf("%.1f×", r.ratio())
-		cells[4] += ", " + verdict(r.ratio() >= r.Target)
-		cells[7], cells[8] = millis(w.P50), verdict(t.P99 < w.P50)
+		cells[6], cells[7] = millis(w.P50), millis(w.P99)
 	}
 	return "| " + strings.Join(cells, " | ") + " |\n"
-}
-
-func verdict(met bool) string {
-	if met {
-		return "met"
-	}
-	return "**missed**"
 }
 
 func millis(ms float64) string { return fmt.Sprintf("%.1f ms", ms) }

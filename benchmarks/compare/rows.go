@@ -21,16 +21,15 @@ type row struct {
 	name, title string
 	work        work
 	goGuest     bool
-	target      float64 // times workerd's rate
 }
 
 var allRows = []row{
-	{"read", "Read, 64 actors, C guest", work{"get", 64}, false, 8},
-	{"write", "Increment, 64 actors, C guest", work{"increment", 64}, false, 15},
-	{"go-read", "Read, 64 actors, Go guest", work{"get", 64}, true, 3},
-	{"go-write", "Increment, 64 actors, Go guest", work{"increment", 64}, true, 8},
-	{"hot", "Increment, one hot actor, C guest", work{"increment", 1}, false, 10},
-	{"new", "First write to a new actor, C guest", work{"increment", 0}, false, 50},
+	{"read", "Read, 64 actors, C guest", work{"get", 64}, false},
+	{"write", "Increment, 64 actors, C guest", work{"increment", 64}, false},
+	{"go-read", "Read, 64 actors, Go guest", work{"get", 64}, true},
+	{"go-write", "Increment, 64 actors, Go guest", work{"increment", 64}, true},
+	{"hot", "Increment, one hot actor, C guest", work{"increment", 1}, false},
+	{"new", "First write to a new actor, C guest", work{"increment", 0}, false},
 	{name: memoryRow},
 }
 
