@@ -1,6 +1,7 @@
 package main
 
 import (
+	"io/fs"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -35,35 +36,67 @@ func hasAnchor(page, anchor string) bool {
 	return false
 }
 
-func TestDocsLinksResolve(t *testing.T) {
-	const readme = "../../README.md"
-	pages, err := filepath.Glob("../../docs/*/*.md")
+const (
+	docsFolder = "../../docs"
+	docsIndex  = docsFolder + "/README.md"
+)
+
+// manualPages returns every page under docs, at any depth.
+func manualPages(t *testing.T) []string {
+	t.Helper()
+	var pages []string
+	err := filepath.WalkDir(docsFolder, func(path string, _ fs.DirEntry, err error) error {
+		if filepath.Ext(path) == ".md" {
+			pages = append(pages, path)
+		}
+		return err
+	})
 	if err != nil || len(pages) == 0 {
 		t.Fatalf("found the pages %v, %v", pages, err)
 	}
-	index := readPage(t, readme)
-	for _, page := range pages {
-		if name := strings.TrimPrefix(filepath.ToSlash(page), "../../docs/"); !strings.Contains(index, "](docs/"+name+") |") {
-			t.Errorf("the README's table lacks docs/%s", name)
+	return pages
+}
+
+// A localLink is a link to a file of the repository. Its anchor is empty if it has none.
+type localLink struct{ written, file, anchor string }
+
+func localLinks(t *testing.T, page string) []localLink {
+	t.Helper()
+	var links []localLink
+	prose := inlineCode.ReplaceAllString(fencedCode.ReplaceAllString(readPage(t, page), ""), "")
+	for _, match := range link.FindAllStringSubmatch(prose, -1) {
+		if strings.Contains(match[1], "://") {
+			continue
+		}
+		file, anchor, _ := strings.Cut(match[1], "#")
+		if file == "" {
+			file = filepath.Base(page)
+		}
+		links = append(links, localLink{match[1], filepath.Join(filepath.Dir(page), file), anchor})
+	}
+	return links
+}
+
+func TestDocsLinksResolve(t *testing.T) {
+	for _, page := range append(manualPages(t), "../../README.md") {
+		for _, l := range localLinks(t, page) {
+			if _, err := os.Stat(l.file); err != nil {
+				t.Errorf("%s links to %s: %v", page, l.written, err)
+			} else if l.anchor != "" && !hasAnchor(readPage(t, l.file), l.anchor) {
+				t.Errorf("%s links to %s, which is no heading", page, l.written)
+			}
 		}
 	}
+}
 
-	for _, page := range append(pages, readme) {
-		prose := inlineCode.ReplaceAllString(fencedCode.ReplaceAllString(readPage(t, page), ""), "")
-		for _, match := range link.FindAllStringSubmatch(prose, -1) {
-			if strings.Contains(match[1], "://") {
-				continue
-			}
-			file, anchor, anchored := strings.Cut(match[1], "#")
-			target := page
-			if file != "" {
-				target = filepath.Join(filepath.Dir(page), file)
-			}
-			if _, err := os.Stat(target); err != nil {
-				t.Errorf("%s links to %s: %v", page, match[1], err)
-			} else if anchored && !hasAnchor(readPage(t, target), anchor) {
-				t.Errorf("%s links to %s, which is no heading", page, match[1])
-			}
+func TestDocsIndexListsEveryPage(t *testing.T) {
+	listed := map[string]bool{filepath.Clean(docsIndex): true}
+	for _, l := range localLinks(t, docsIndex) {
+		listed[l.file] = true
+	}
+	for _, page := range manualPages(t) {
+		if !listed[page] {
+			t.Errorf("docs/README.md does not link to %s", page)
 		}
 	}
 }
