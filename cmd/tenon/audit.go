@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/safejson"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
@@ -111,7 +112,7 @@ func splitPayload(payload string) (seq, details string) {
 	seq = string(members["seq"])
 	delete(members, "seq")
 	delete(members, "prev")
-	details, err := encodeJSON(members, "")
+	details, err := safejson.Encode(members, "")
 	if err != nil {
 		return seq, payload
 	}
@@ -125,7 +126,7 @@ func (a *app) printRowsAsJSON(rows iter.Seq2[listedRow, error]) error {
 		if err != nil || a.out.err != nil {
 			return err
 		}
-		encoded, err := encodeJSON(row, "")
+		encoded, err := safejson.Encode(row, "")
 		if err != nil {
 			return err
 		}

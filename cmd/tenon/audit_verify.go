@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/chain"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -72,7 +73,7 @@ func readJWKS(path string) ([]byte, error) {
 		return nil, err
 	}
 	if _, err := chain.ParseKeys(jwks); err != nil {
-		return nil, withHint(fmt.Errorf("%s: %w", path, err), "`tenon audit jwks` prints the gateway's keys")
+		return nil, hint.With(fmt.Errorf("%s: %w", path, err), "`tenon audit jwks` prints the gateway's keys")
 	}
 	return jwks, nil
 }
@@ -88,11 +89,11 @@ func (a *app) verifyOnline(cmd *cobra.Command, check client.AuditCheck) ([]clien
 func (a *app) verifyExport(path string, check client.AuditCheck) ([]client.AuditVerdict, error) {
 	f, err := os.Open(path)
 	if err != nil {
-		return nil, withHint(err, "name an export or a log; the logs are %s", strings.Join(client.AuditLogs(), ", "))
+		return nil, hint.With(err, "name an export or a log; the logs are %s", strings.Join(client.AuditLogs(), ", "))
 	}
 	defer func() { _ = f.Close() }()
 	if check.JWKS == nil {
-		return nil, withHint(errors.New("an export is checked with the gateway's public keys, which it cannot vouch for itself"),
+		return nil, hint.With(errors.New("an export is checked with the gateway's public keys, which it cannot vouch for itself"),
 			"pass --jwks FILE; `tenon audit jwks > jwks.json` saves them")
 	}
 	tenant := a.options.TenantID
@@ -109,19 +110,19 @@ func (a *app) verifyExport(path string, check client.AuditCheck) ([]client.Audit
 // brokenLogs returns the failures among verdicts as one error.
 func brokenLogs(verdicts []client.AuditVerdict) error {
 	var broken []error
-	hint := "check that the keys are the gateway's and up to date; an export of one log needs --log LOG"
+	next := "check that the keys are the gateway's and up to date; an export of one log needs --log LOG"
 	for _, v := range verdicts {
 		if v.Err != nil {
 			broken = append(broken, fmt.Errorf("%s log: %w", v.Log, v.Err))
 		}
 		if errors.As(v.Err, new(*client.BadRowError)) {
-			hint = "do not rely on that log; keep an export of it, and tell the operator"
+			next = "do not rely on that log; keep an export of it, and tell the operator"
 		}
 	}
 	if broken == nil {
 		return nil
 	}
-	return withHint(errors.Join(broken...), "%s", hint)
+	return hint.With(errors.Join(broken...), "%s", next)
 }
 
 // verdict has either a head or an error.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"time"
 
@@ -12,6 +11,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/benchmarks/load"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/demo"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/runtime"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -47,7 +47,7 @@ func (a *app) temporaryGateway(ctx context.Context) (_ load.Target, _ func() err
 	gateway, err := runtime.Open(runtime.Config{
 		DataDir: dir, Listen: "127.0.0.1:0", AllowDIDs: []string{key.DID()},
 		Limits: map[string]string{"rate-limit": "10000000"}, // still checked, but out of reach
-		Logger: slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn})),
+		Logger: warnings(),
 	})
 	if err != nil {
 		return load.Target{}, nil, errors.Join(err, os.RemoveAll(dir))
@@ -81,12 +81,12 @@ func (a *app) borrowGateway(ctx context.Context, cmd *cobra.Command) (load.Targe
 			return load.Target{}, nil, err
 		}
 		if p.Name == benchPlugin {
-			return load.Target{}, nil, withHint(errors.New("the tenant has a plugin named "+benchPlugin+" already"),
+			return load.Target{}, nil, hint.With(errors.New("the tenant has a plugin named "+benchPlugin+" already"),
 				"if no benchmark is running and it is not yours, `tenon plugin delete %s`", benchPlugin)
 		}
 		for _, tool := range p.Tools {
 			if tool == "increment" || tool == "read" || tool == "snapshot" {
-				return load.Target{}, nil, withHint(fmt.Errorf("the benchmark's plugin has a tool named %s, and so has the plugin %s", tool, p.Name),
+				return load.Target{}, nil, hint.With(fmt.Errorf("the benchmark's plugin has a tool named %s, and so has the plugin %s", tool, p.Name),
 					"give the benchmark a tenant of its own: `tenon tenant init --out FILE`, then --key FILE")
 			}
 		}
@@ -97,7 +97,7 @@ func (a *app) borrowGateway(ctx context.Context, cmd *cobra.Command) (load.Targe
 	target, err := deployCounter(steady, g.Client, g.URL)
 	return target, func() error {
 		if err := removeCounter(steady, g.Client); err != nil {
-			return withHint(fmt.Errorf("remove the plugin: %w", err), "`tenon plugin delete %s`", benchPlugin)
+			return hint.With(fmt.Errorf("remove the plugin: %w", err), "`tenon plugin delete %s`", benchPlugin)
 		}
 		a.log.line("Removed the plugin %s.", benchPlugin)
 		return nil

@@ -8,6 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/safejson"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/source"
 	"github.com/tenon-gateway/tenon/internal/fault"
 )
@@ -31,7 +33,7 @@ func (a *app) callCommand() *cobra.Command {
 			}
 			input, err := read(argument(args, 2, ""), cmd.InOrStdin())
 			if err != nil {
-				return withHint(err, `give JSON in single quotes, as in '{"by": 2}', or @FILE, or - for standard input; --raw sends any bytes`)
+				return hint.With(err, `give JSON in single quotes, as in '{"by": 2}', or @FILE, or - for standard input; --raw sends any bytes`)
 			}
 			gateway, err := a.connect(cmd)
 			if err != nil {
@@ -49,7 +51,7 @@ func (a *app) callCommand() *cobra.Command {
 			if a.out.isTerminal() && !a.json {
 				indent = "  "
 			}
-			encoded, err := encodeJSON(output, indent)
+			encoded, err := safejson.Encode(output, indent)
 			if err != nil {
 				return fmt.Errorf("the tool ran, but its output is not JSON: %w", err)
 			}

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"log/slog"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -29,7 +28,7 @@ func (a *app) demoCommand() *cobra.Command {
 			}
 			return demo.Run(ctx, demo.Config{
 				Addresses: addresses, Exit: exit, Out: a.out, Program: demo.Program(os.Args[0]),
-				Logger: slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn})),
+				Logger: warnings(),
 			})
 		},
 	}

@@ -12,6 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/safejson"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -77,7 +79,7 @@ func (s *simulator) enroll(cmd *cobra.Command, cfg client.DeviceConfig) error {
 	// A key that cannot be saved would waste the token, and leave a device that nobody is.
 	trial, err := os.CreateTemp(filepath.Dir(s.keyFile), ".key-*")
 	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		return withHint(fmt.Errorf("cannot create %s: %w", s.keyFile, e.Err), "give a --device-key in a folder that you can write to")
+		return hint.With(fmt.Errorf("cannot create %s: %w", s.keyFile, e.Err), "give a --device-key in a folder that you can write to")
 	} else if err != nil {
 		return err
 	}
@@ -130,7 +132,7 @@ func (s *simulator) report(patch map[string]any) {
 	if len(patch) == 0 {
 		return
 	}
-	encoded, err := encodeJSON(patch, "")
+	encoded, err := safejson.Encode(patch, "")
 	if err == nil {
 		err = s.device.Report([]byte(encoded))
 	}

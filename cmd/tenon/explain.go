@@ -13,21 +13,10 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
-
-// hinted is an error whose command knows the next step better than explain would.
-type hinted struct {
-	error
-	hint string
-}
-
-func (h hinted) Unwrap() error { return h.error }
-
-func withHint(err error, format string, args ...any) error {
-	return hinted{err, fmt.Sprintf(format, args...)}
-}
 
 // hints are the next steps after a refusal that differ for one command and those under it.
 type hints map[fault.Code]string
@@ -35,8 +24,8 @@ type hints map[fault.Code]string
 // notes returns h as a command's Annotations.
 func (h hints) notes() map[string]string {
 	notes := make(map[string]string)
-	for code, hint := range h {
-		notes[string(code)] = hint
+	for code, next := range h {
+		notes[string(code)] = next
 	}
 	return notes
 }
@@ -56,8 +45,8 @@ func (a *app) explain(cmd *cobra.Command, err error) {
 		a.log.line("%s%s", prefix, strings.ReplaceAll(strings.TrimSuffix(line, "\n"), "\t", "    "))
 		prefix = "    "
 	}
-	if hint := a.hint(cmd, err); hint != "" {
-		a.log.line("hint: %s", hint)
+	if next := a.hint(cmd, err); next != "" {
+		a.log.line("hint: %s", next)
 	}
 	if e, ok := errors.AsType[*client.Error](err); ok && e.RequestID != "" {
 		a.log.line("request: %s", e.RequestID)
@@ -65,13 +54,13 @@ func (a *app) explain(cmd *cobra.Command, err error) {
 }
 
 func (a *app) hint(cmd *cobra.Command, err error) string {
-	if h, ok := errors.AsType[hinted](err); ok {
-		return h.hint
+	if next, ok := hint.Of(err); ok {
+		return next
 	}
 	if e, ok := errors.AsType[*client.Error](err); ok {
 		for c := cmd; c != nil; c = c.Parent() {
-			if hint, ok := c.Annotations[e.Code]; ok {
-				return hint
+			if next, ok := c.Annotations[e.Code]; ok {
+				return next
 			}
 		}
 		return a.refusalHint(fault.Code(e.Code))

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 )
 
 const dataUsage = "`DIR` of the gateway's data (default $XDG_DATA_HOME/tenon or ~/.local/share/tenon)"
@@ -45,7 +46,7 @@ func (a *app) connect(cmd *cobra.Command) (g *connect.Gateway, err error) {
 	a.options.PreferKey = cmd.Flags().Changed("key") && !cmd.Flags().Changed("token")
 	a.gateway, err = a.options.Open()
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, withHint(err, "check --key and TENON_KEY; `tenon tenant init --out FILE` makes a new tenant's key")
+		return nil, hint.With(err, "check --key and TENON_KEY; `tenon tenant init --out FILE` makes a new tenant's key")
 	}
 	return a.gateway, err
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
 )
@@ -19,7 +20,7 @@ func (a *app) keygenCommand() *cobra.Command {
 		Args:  between(0, 0),
 		RunE: func(*cobra.Command, []string) error {
 			if out == "" {
-				return withHint(errors.New("keygen needs a file to write"), "give --out FILE")
+				return hint.With(errors.New("keygen needs a file to write"), "give --out FILE")
 			}
 			key := hybrid.GenerateKey()
 			err := keyfile.WriteHybrid(out, key)
@@ -29,7 +30,7 @@ func (a *app) keygenCommand() *cobra.Command {
 				}
 			}
 			if errors.Is(err, fs.ErrExist) {
-				return withHint(err, "a key is never overwritten; name another file")
+				return hint.With(err, "a key is never overwritten; name another file")
 			}
 			if err != nil {
 				return err

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/source"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
@@ -68,45 +69,13 @@ func (a *app) kvClearCommand() *cobra.Command {
 		Use: "clear", Short: "Delete every value", Args: between(0, 0),
 		RunE: a.online(func(ctx context.Context, g *connect.Gateway, _ []string) error {
 			if !yes {
-				return withHint(errors.New("this deletes every value in the tenant's KV, for good"), "add --yes to go ahead")
+				return hint.With(errors.New("this deletes every value in the tenant's KV, for good"), "add --yes to go ahead")
 			}
 			return a.confirm(g.ClearKV(ctx), "Cleared the KV")
 		}),
 	}
 	cmd.Flags().BoolVar(&yes, "yes", false, "go ahead")
 	return a.clientFlags(cmd)
-}
-
-// confirm prints a line unless err is set.
-func (a *app) confirm(err error, format string, args ...any) error {
-	if err == nil {
-		a.out.line(format, args...)
-	}
-	return err
-}
-
-func (a *app) printValue(value []byte, err error) error {
-	if err == nil {
-		a.out.bytes(value)
-	}
-	return err
-}
-
-// printList prints a list as JSON, or as a table with a row for each item.
-func printList[T any](a *app, list iter.Seq2[T, error], head []string, row func(T) []string) error {
-	items, err := collect(list)
-	if err != nil {
-		return err
-	}
-	if a.json {
-		return a.out.json(items)
-	}
-	rows := [][]string{head}
-	for _, item := range items {
-		rows = append(rows, row(item))
-	}
-	a.out.table(rows...)
-	return nil
 }
 
 func (a *app) printEntries(list iter.Seq2[client.Entry, error]) error {

@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/safejson"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
@@ -109,7 +110,7 @@ func (a *app) printLogs(page client.LogPage) {
 	}
 	for _, l := range page.Lines {
 		if a.json {
-			encoded, _ := encodeJSON(l, "") // strings and numbers always encode
+			encoded, _ := safejson.Encode(l, "") // strings and numbers always encode
 			a.out.raw(encoded + "\n")
 			continue
 		}

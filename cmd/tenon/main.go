@@ -12,6 +12,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/envflag"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 )
 
 func main() {
@@ -77,7 +78,7 @@ func noSubcommand(cmd *cobra.Command, args []string) error {
 	}
 	err := fmt.Errorf("`%s` has no command %q", cmd.CommandPath(), args[0])
 	if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-		return withHint(err, "did you mean `%s %s`?", cmd.CommandPath(), near[0])
+		return hint.With(err, "did you mean `%s %s`?", cmd.CommandPath(), near[0])
 	}
 	return err
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/bridge"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/safejson"
 	"github.com/tenon-gateway/tenon/internal/id"
 )
 
@@ -166,10 +167,10 @@ func (a *app) mcpServer(g *connect.Gateway, node string, direct bool) (s mcpServ
 }
 
 // printCodexServer prints TOML, which reads JSON's strings and arrays but for characters that need
-// a surrogate pair, and encodeJSON escapes none of those.
+// a surrogate pair, and safejson.Encode escapes none of those.
 func (a *app) printCodexServer(s mcpServer) {
 	set := func(key string, value any) {
-		encoded, _ := encodeJSON(value, "") // strings always encode
+		encoded, _ := safejson.Encode(value, "") // strings always encode
 		a.out.raw(key + " = " + encoded + "\n")
 	}
 	a.out.line("[mcp_servers.tenon]")

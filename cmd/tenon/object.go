@@ -12,6 +12,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/envflag"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/transfer"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
@@ -61,14 +62,6 @@ func (a *app) transferring(run func(context.Context, *connect.Gateway, []string)
 	}
 }
 
-// meter counts what is read from r, with a bar if standard error is a terminal.
-func (a *app) meter(r io.Reader, label string, size int64) *transfer.Meter {
-	if !a.log.isTerminal() {
-		return transfer.NewMeter(r, nil, label, size)
-	}
-	return transfer.NewMeter(r, os.Stderr, label, size)
-}
-
 func (a *app) getObject(ctx context.Context, g *connect.Gateway, args []string) error {
 	body, size, err := g.OpenObject(ctx, args[0])
 	if err != nil {
@@ -79,7 +72,7 @@ func (a *app) getObject(ctx context.Context, g *connect.Gateway, args []string) 
 	if path == "-" && a.out.isTerminal() {
 		value, err := io.ReadAll(io.LimitReader(body, maxShown+1))
 		if len(value) > maxShown {
-			return withHint(fmt.Errorf("%s is over %d MiB, too much for a terminal", args[0], maxShown>>20), "name a FILE to write it to")
+			return hint.With(fmt.Errorf("%s is over %d MiB, too much for a terminal", args[0], maxShown>>20), "name a FILE to write it to")
 		}
 		return a.printValue(value, err)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -58,11 +59,11 @@ func (a *app) operate(cmd *cobra.Command, run func(context.Context, *client.Oper
 		err = fmt.Errorf("no answer from a gateway in %s: %w", dir, e.Err)
 		switch {
 		case errors.Is(err, fs.ErrPermission):
-			return withHint(err, "run this as the user that runs `tenon serve`")
+			return hint.With(err, "run this as the user that runs `tenon serve`")
 		case e.Timeout():
-			return withHint(err, "the request may still take effect; --timeout sets how long to wait")
+			return hint.With(err, "the request may still take effect; --timeout sets how long to wait")
 		}
-		return withHint(err, "is `tenon serve` running on this machine? Give its --data")
+		return hint.With(err, "is `tenon serve` running on this machine? Give its --data")
 	}
 	return cmd
 }
@@ -151,7 +152,7 @@ func (a *app) operatorDeleteCommand() *cobra.Command {
 			return err
 		}
 		if !yes {
-			return withHint(fmt.Errorf("this would delete tenant %s (%s), with all its data", t.ID, t.DID), "add --yes to go ahead")
+			return hint.With(fmt.Errorf("this would delete tenant %s (%s), with all its data", t.ID, t.DID), "add --yes to go ahead")
 		}
 		if err := op.Delete(ctx, t.ID); err != nil {
 			return err
@@ -179,7 +180,7 @@ func (a *app) operatorLimitCommand() *cobra.Command {
 		for _, arg := range args[1:] {
 			name, value, ok := strings.Cut(arg, "=")
 			if !ok {
-				return withHint(fmt.Errorf("%.80q is not NAME=VALUE", arg), seeHelp)
+				return hint.With(fmt.Errorf("%.80q is not NAME=VALUE", arg), seeHelp)
 			}
 			changes[name] = value
 		}

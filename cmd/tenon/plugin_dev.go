@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -14,6 +13,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/demo"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/source"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/watch"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
@@ -33,7 +33,7 @@ func (a *app) pluginDevCommand() *cobra.Command {
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			plugin.Path = argument(args, 0, ".")
 			if _, err := os.Stat(plugin.Path); err != nil {
-				return withHint(err, "name a plugin's folder or a .wasm file; `tenon plugin new NAME` starts one")
+				return hint.With(err, "name a plugin's folder or a .wasm file; `tenon plugin new NAME` starts one")
 			}
 			ctx, stop := interruptibleOrHungUp(cmd)
 			defer stop()
@@ -42,7 +42,7 @@ func (a *app) pluginDevCommand() *cobra.Command {
 				return err
 			}
 			defer func() { err = errors.Join(err, os.RemoveAll(config.DataDir)) }()
-			config.Logger = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
+			config.Logger = warnings()
 			return a.develop(ctx, cmd, plugin, config)
 		},
 	}

@@ -9,11 +9,12 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
-var errNoSigner = withHint(errors.New("a token cannot sign a release"), "give the tenant's --key, or that of another trust root")
+var errNoSigner = hint.With(errors.New("a token cannot sign a release"), "give the tenant's --key, or that of another trust root")
 
 func (a *app) pluginVersionsCommand() *cobra.Command {
 	return a.jsonFlag(a.clientFlags(&cobra.Command{
@@ -26,7 +27,7 @@ func (a *app) pluginVersionsCommand() *cobra.Command {
 			case err != nil:
 				return err
 			case len(history.Versions) == 0:
-				return withHint(fmt.Errorf("there is no plugin %s", args[0]), "`tenon plugin list` shows the plugins")
+				return hint.With(fmt.Errorf("there is no plugin %s", args[0]), "`tenon plugin list` shows the plugins")
 			case a.json:
 				return a.out.json(history.Versions)
 			}
@@ -52,7 +53,7 @@ func (a *app) pluginRollbackCommand() *cobra.Command {
 			var version int64
 			if len(args) == 2 {
 				if version, err = strconv.ParseInt(args[1], 10, 64); err != nil || version < 1 {
-					return withHint(fmt.Errorf("%.80q is not a version", args[1]), "give a number from `tenon plugin versions %s`", args[0])
+					return hint.With(fmt.Errorf("%.80q is not a version", args[1]), "give a number from `tenon plugin versions %s`", args[0])
 				}
 			}
 			if gateway.Key == nil {
@@ -60,7 +61,7 @@ func (a *app) pluginRollbackCommand() *cobra.Command {
 			}
 			from, done, err := gateway.Rollback(ctx, args[0], version)
 			if _, ok := errors.AsType[*client.NoVersionError](err); ok {
-				return withHint(err, "`tenon plugin versions %s` shows what is kept", args[0])
+				return hint.With(err, "`tenon plugin versions %s` shows what is kept", args[0])
 			}
 			if err != nil {
 				return err

@@ -1,20 +1,19 @@
 package main
 
 import (
-	"bytes"
-	"encoding/json"
 	"fmt"
 	"io"
 	"iter"
+	"log/slog"
 	"os"
 	"strings"
 	"text/tabwriter"
 	"time"
-	"unicode/utf16"
-	"unicode/utf8"
 
 	"golang.org/x/term"
 
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/safejson"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/transfer"
 	"github.com/tenon-gateway/tenon/internal/text"
 )
 
@@ -65,7 +64,7 @@ func (p *printer) table(rows ...[]string) {
 
 // json prints a value, indented.
 func (p *printer) json(v any) error {
-	encoded, err := encodeJSON(v, "  ")
+	encoded, err := safejson.Encode(v, "  ")
 	if err == nil {
 		p.raw(encoded + "\n")
 	}
@@ -79,29 +78,6 @@ func (p *printer) isTerminal() bool {
 
 func isTerminal(f *os.File) bool {
 	return term.IsTerminal(int(f.Fd()))
-}
-
-// encodeJSON returns v as JSON, on one line if indent is empty. JSON lets a string hold C1
-// controls and marks that reorder text as they are; here they become escapes of the same value.
-func encodeJSON(v any, indent string) (string, error) {
-	var encoded bytes.Buffer
-	enc := json.NewEncoder(&encoded)
-	enc.SetEscapeHTML(false)
-	enc.SetIndent("", indent)
-	if err := enc.Encode(v); err != nil {
-		return "", err
-	}
-	var safe strings.Builder
-	for _, r := range strings.TrimSuffix(encoded.String(), "\n") {
-		if r < utf8.RuneSelf-1 || text.Printable(string(r)) == string(r) {
-			safe.WriteRune(r)
-			continue
-		}
-		for _, unit := range utf16.AppendRune(nil, r) {
-			fmt.Fprintf(&safe, `\u%04x`, unit)
-		}
-	}
-	return safe.String(), nil
 }
 
 // collect reads a whole list. An empty one is not nil, so that its JSON is [].
@@ -123,4 +99,49 @@ func plural(n int64, noun string) string {
 		noun += "s"
 	}
 	return fmt.Sprintf("%d %s", n, noun)
+}
+
+// confirm prints a line unless err is set.
+func (a *app) confirm(err error, format string, args ...any) error {
+	if err == nil {
+		a.out.line(format, args...)
+	}
+	return err
+}
+
+func (a *app) printValue(value []byte, err error) error {
+	if err == nil {
+		a.out.bytes(value)
+	}
+	return err
+}
+
+// printList prints a list as JSON, or as a table with a row for each item.
+func printList[T any](a *app, list iter.Seq2[T, error], head []string, row func(T) []string) error {
+	items, err := collect(list)
+	if err != nil {
+		return err
+	}
+	if a.json {
+		return a.out.json(items)
+	}
+	rows := [][]string{head}
+	for _, item := range items {
+		rows = append(rows, row(item))
+	}
+	a.out.table(rows...)
+	return nil
+}
+
+// meter counts what is read from r, with a bar if standard error is a terminal.
+func (a *app) meter(r io.Reader, label string, size int64) *transfer.Meter {
+	if !a.log.isTerminal() {
+		return transfer.NewMeter(r, nil, label, size)
+	}
+	return transfer.NewMeter(r, os.Stderr, label, size)
+}
+
+// warnings is the log of a throwaway gateway.
+func warnings() *slog.Logger {
+	return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelWarn}))
 }

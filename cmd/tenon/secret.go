@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/source"
 	"github.com/tenon-gateway/tenon/internal/fault"
 )
@@ -46,7 +47,7 @@ func (a *app) secretSetCommand() *cobra.Command {
 		Example: "  tenon secret set api-key < key.txt",
 		Args: func(cmd *cobra.Command, args []string) error {
 			if len(args) > 1 { // between would print it
-				return withHint(errors.New("a secret's value is never an argument, which other users can see"), "give it on standard input, or in --file FILE")
+				return hint.With(errors.New("a secret's value is never an argument, which other users can see"), "give it on standard input, or in --file FILE")
 			}
 			return between(1, 1)(cmd, args)
 		},

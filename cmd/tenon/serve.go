@@ -16,6 +16,7 @@ import (
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/conffile"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/envflag"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/gc"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/runtime"
@@ -155,7 +156,7 @@ func objectStore(s3 runtime.S3Config) (*runtime.S3Config, error) {
 	s3.AccessKey = cmp.Or(s3.AccessKey, os.Getenv("AWS_ACCESS_KEY_ID"))
 	s3.SecretKey = cmp.Or(s3.SecretKey, os.Getenv("AWS_SECRET_ACCESS_KEY"))
 	if s3.AccessKey == "" || s3.SecretKey == "" {
-		return nil, withHint(errors.New("S3 needs an access key and a secret key"),
+		return nil, hint.With(errors.New("S3 needs an access key and a secret key"),
 			"set TENON_S3_ACCESS_KEY and TENON_S3_SECRET_KEY, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
 	}
 	return &s3, nil

@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/source"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
@@ -45,7 +46,7 @@ func (a *app) shadowPatchCommand() *cobra.Command {
 			}
 			patch, err := source.Input(args[1], cmd.InOrStdin())
 			if err != nil {
-				return withHint(err, `give JSON in single quotes, as in '{"desired": {"on": true}}', or @FILE, or - for standard input`)
+				return hint.With(err, `give JSON in single quotes, as in '{"desired": {"on": true}}', or @FILE, or - for standard input`)
 			}
 			gateway, err := a.connect(cmd)
 			if err != nil {

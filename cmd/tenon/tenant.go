@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -38,7 +39,7 @@ func (a *app) tenantInitCommand() *cobra.Command {
 			}
 			// An empty invite, as from an unset shell variable, must not sign up outside the tree.
 			if cmd.Flags().Changed("invite") && strings.TrimSpace(enrollment.Invite) == "" {
-				return withHint(errors.New("--invite is empty"), "give what the parent's `tenon tenant invite` printed")
+				return hint.With(errors.New("--invite is empty"), "give what the parent's `tenon tenant invite` printed")
 			}
 			if out != "" {
 				created, err := connect.EnsureKey(out)
@@ -79,10 +80,10 @@ func explainSignUp(err error, e client.Enrollment) error {
 		code = fault.Code(refusal.Code)
 	}
 	if errors.Is(err, client.ErrSignedUp) || code == fault.Conflict {
-		return withHint(err, "--invite and --self-managed count at sign-up only: give a new --out, or see `tenon tenant set`")
+		return hint.With(err, "--invite and --self-managed count at sign-up only: give a new --out, or see `tenon tenant set`")
 	}
 	if code == fault.EnrollmentDenied {
-		return withHint(err, "ask the parent for a new one from `tenon tenant invite`, then run this again")
+		return hint.With(err, "ask the parent for a new one from `tenon tenant invite`, then run this again")
 	}
 	return err
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -24,7 +25,7 @@ func (a *app) tenantSetCommand() *cobra.Command {
 		Args:    between(0, 0),
 		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, _ []string) error {
 			if settings == (client.Settings{}) {
-				return withHint(errors.New("there is nothing to set"), "give --self-managed or --audit-visible-to-parent; add =false to turn one off")
+				return hint.With(errors.New("there is nothing to set"), "give --self-managed or --audit-visible-to-parent; add =false to turn one off")
 			}
 			tenant, err := gateway.UpdateTenant(ctx, settings)
 			if err != nil {
@@ -63,7 +64,7 @@ func (a *app) tenantDeleteCommand() *cobra.Command {
 				return err
 			}
 			if !yes {
-				return withHint(fmt.Errorf("this would delete tenant %s at %s, with all its data", tenant.ID, gateway.URL), "add --yes to go ahead")
+				return hint.With(fmt.Errorf("this would delete tenant %s at %s, with all its data", tenant.ID, gateway.URL), "add --yes to go ahead")
 			}
 			if err := gateway.DeleteTenant(ctx); err != nil {
 				return err

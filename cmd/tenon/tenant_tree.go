@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -121,7 +122,7 @@ func (a *app) statusCommand(verb, short, want string, set func(*client.Client, c
 			case err != nil:
 				return err
 			case member.Status != want:
-				return withHint(fmt.Errorf("%s is still %s", member.ID, member.Status), whoLifts)
+				return hint.With(fmt.Errorf("%s is still %s", member.ID, member.Status), whoLifts)
 			case a.json:
 				return a.out.json(member)
 			}

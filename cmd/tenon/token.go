@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/sdk/client"
@@ -39,9 +40,9 @@ func (a *app) printsToken(cmd *cobra.Command) *cobra.Command {
 		if e, ok := errors.AsType[*client.Error](err); ok && req.ContextTenant != "" {
 			switch fault.Code(e.Code) {
 			case fault.TenantDenied:
-				return withHint(err, "--context-tenant takes a descendant that is not behind a barrier; `tenon tenant tree` shows them")
+				return hint.With(err, "--context-tenant takes a descendant that is not behind a barrier; `tenon tenant tree` shows them")
 			case fault.ScopeDenied:
-				return withHint(err, "%s, and only those that the minter has", contextScopes)
+				return hint.With(err, "%s, and only those that the minter has", contextScopes)
 			}
 		}
 		if err != nil {
@@ -62,14 +63,14 @@ const contextScopes = "a token for a descendant may have the scopes tools:VERB, 
 func (a *app) token(cmd *cobra.Command, req client.TokenRequest) (client.Token, error) {
 	// An empty flag, as from an unset shell variable, must not fall back on the widest token.
 	if cmd.Flags().Changed("scope") && len(req.Scopes) == 0 {
-		return client.Token{}, withHint(errors.New("--scope is empty"), "give one such as tools:invoke")
+		return client.Token{}, hint.With(errors.New("--scope is empty"), "give one such as tools:invoke")
 	}
 	if cmd.Flags().Changed("context-tenant") && req.ContextTenant == "" {
-		return client.Token{}, withHint(errors.New("--context-tenant is empty"), "give an ID from `tenon tenant tree`")
+		return client.Token{}, hint.With(errors.New("--context-tenant is empty"), "give an ID from `tenon tenant tree`")
 	}
 	if len(req.Scopes) == 0 {
 		if req.ContextTenant != "" {
-			return client.Token{}, withHint(errors.New("--context-tenant needs --scope"), contextScopes)
+			return client.Token{}, hint.With(errors.New("--context-tenant needs --scope"), contextScopes)
 		}
 		if cmd.HasSubCommands() && req.Subject == "" && req.TTL == 0 {
 			gateway, err := a.logIn(cmd)
@@ -135,7 +136,7 @@ func (a *app) tokenRevokeCommand() *cobra.Command {
 		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, args []string) error {
 			// A whole token in the path would end up in logs, and revoke nothing.
 			if strings.Contains(args[0], ".") {
-				return withHint(errors.New("revoke takes a token's JTI, not the token"), seeTokens)
+				return hint.With(errors.New("revoke takes a token's JTI, not the token"), seeTokens)
 			}
 			if err := gateway.RevokeToken(ctx, args[0]); err != nil {
 				return err

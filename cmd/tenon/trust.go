@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
 	"github.com/tenon-gateway/tenon/sdk/client"
@@ -68,7 +69,7 @@ func (a *app) trustAddCommand() *cobra.Command {
 		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, args []string) error {
 			key, err := keyfile.ReadPublic(args[0])
 			if err != nil {
-				return withHint(err, "give a file that `tenon keygen` wrote")
+				return hint.With(err, "give a file that `tenon keygen` wrote")
 			}
 			root, err := gateway.AddTrustRoot(ctx, key.String())
 			if err != nil {
@@ -102,7 +103,7 @@ func (a *app) trustRemoveCommand() *cobra.Command {
 		}),
 	}
 	cmd.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
-		return withHint(err, "if the KID starts with a dash, put it last, after --")
+		return hint.With(err, "if the KID starts with a dash, put it last, after --")
 	})
 	return a.clientFlags(cmd)
 }
@@ -117,7 +118,7 @@ func (a *app) trustLoginKeyCommand() *cobra.Command {
 		Args: between(0, 0),
 		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, _ []string) error {
 			if out == "" {
-				return withHint(errors.New("login-key needs a file for the new key"), "give --out FILE")
+				return hint.With(errors.New("login-key needs a file for the new key"), "give --out FILE")
 			}
 			return a.changeLoginKey(ctx, gateway, out)
 		}),
@@ -172,7 +173,7 @@ func nextLoginKey(tenant client.Tenant, current *client.Key, path string) (*clie
 	key, err := client.LoadKey(path)
 	switch {
 	case err == nil && !wallet && key.DID() != tenant.DID:
-		return nil, withHint(fmt.Errorf("%s is not a key file of this tenant", path), "give an --out that does not exist yet")
+		return nil, hint.With(fmt.Errorf("%s is not a key file of this tenant", path), "give an --out that does not exist yet")
 	case !errors.Is(err, fs.ErrNotExist):
 		return key, err
 	case wallet:
@@ -180,7 +181,7 @@ func nextLoginKey(tenant client.Tenant, current *client.Key, path string) (*clie
 	case current.CanLogIn() && current.DID() == tenant.DID:
 		key = current.WithNewHybrid()
 	default:
-		return nil, withHint(errors.New("the new key file needs the DID's own key, which a token lacks"), "give the tenant's --key")
+		return nil, hint.With(errors.New("the new key file needs the DID's own key, which a token lacks"), "give the tenant's --key")
 	}
 	return key, key.Save(path)
 }

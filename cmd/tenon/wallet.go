@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -40,7 +41,7 @@ func (a *app) tenantWalletCommand() *cobra.Command {
 			}}
 			token, err := a.gateway.LogInWallet(cmd.Context(), wallet, enrollment)
 			if refusal, ok := errors.AsType[*client.Error](err); ok && enrollment.Invite == "" && refusal.Code == string(fault.EnrollmentDenied) {
-				return withHint(err, "ask the operator to add `--allow-did %s` to `tenon serve`, then run this again", wallet.DID)
+				return hint.With(err, "ask the operator to add `--allow-did %s` to `tenon serve`, then run this again", wallet.DID)
 			}
 			if err != nil {
 				return err
@@ -63,7 +64,7 @@ func (a *app) tenantWalletCommand() *cobra.Command {
 func (a *app) connectWallet() (err error) {
 	o := a.options
 	if o.URL == "" {
-		return withHint(errors.New("a wallet signs for one gateway, and none was named"), "give --url or set TENON_URL")
+		return hint.With(errors.New("a wallet signs for one gateway, and none was named"), "give --url or set TENON_URL")
 	}
 	if o.Timeout < 0 {
 		return fmt.Errorf("--timeout %s is negative", o.Timeout)
@@ -74,10 +75,10 @@ func (a *app) connectWallet() (err error) {
 	}
 	if o.KeyFile != "" {
 		if config.Key, err = client.LoadKey(o.KeyFile); err != nil {
-			return withHint(err, "check --key and TENON_KEY; `tenon keygen --out FILE` makes a hybrid key")
+			return hint.With(err, "check --key and TENON_KEY; `tenon keygen --out FILE` makes a hybrid key")
 		}
 		if config.Key.CanLogIn() {
-			return withHint(fmt.Errorf("%s is another tenant's key, not a hybrid key", o.KeyFile), "make one with `tenon keygen --out FILE`")
+			return hint.With(fmt.Errorf("%s is another tenant's key, not a hybrid key", o.KeyFile), "make one with `tenon keygen --out FILE`")
 		}
 	}
 	c, err := client.New(config)
