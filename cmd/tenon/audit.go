@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"encoding/json"
 	"errors"
 	"iter"
@@ -9,6 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/auditlog"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/safejson"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -28,11 +28,6 @@ func chosenLogs(args []string) []string {
 	return client.AuditLogs()
 }
 
-type listedRow struct {
-	Log string `json:"log"`
-	client.AuditRow
-}
-
 func (a *app) auditListCommand() *cobra.Command {
 	var after, limit int64
 	var child string
@@ -49,7 +44,7 @@ func (a *app) auditListCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			rows := auditRows(cmd.Context(), gateway.Client, child, chosenLogs(args), after, limit)
+			rows := auditlog.Rows(cmd.Context(), gateway.Client, child, chosenLogs(args), after, limit)
 			if a.json {
 				return a.printRowsAsJSON(rows)
 			}
@@ -62,28 +57,8 @@ func (a *app) auditListCommand() *cobra.Command {
 	return a.jsonFlag(a.clientFlags(cmd))
 }
 
-func auditRows(ctx context.Context, c *client.Client, child string, logs []string, after, limit int64) iter.Seq2[listedRow, error] {
-	return func(yield func(listedRow, error) bool) {
-		for _, log := range logs {
-			var n int64
-			rows := c.AuditRows(ctx, log, after)
-			if child != "" {
-				rows = c.ChildAuditRows(ctx, child, log, after)
-			}
-			for row, err := range rows {
-				if !yield(listedRow{log, row}, err) {
-					return
-				}
-				if n++; n == limit {
-					break
-				}
-			}
-		}
-	}
-}
-
 // printRows has fixed columns, because a log can be too long to hold and measure.
-func (a *app) printRows(rows iter.Seq2[listedRow, error]) error {
+func (a *app) printRows(rows iter.Seq2[auditlog.Row, error]) error {
 	const columns = "%-13s  %5s  %-20s  %-18s  %s"
 	empty := true
 	for row, err := range rows {
@@ -120,7 +95,7 @@ func splitPayload(payload string) (seq, details string) {
 }
 
 // printRowsAsJSON prints one array as the rows arrive, with a line for each.
-func (a *app) printRowsAsJSON(rows iter.Seq2[listedRow, error]) error {
+func (a *app) printRowsAsJSON(rows iter.Seq2[auditlog.Row, error]) error {
 	before, end := "[\n  ", "[]\n"
 	for row, err := range rows {
 		if err != nil || a.out.err != nil {

@@ -1,14 +1,13 @@
 package main
 
 import (
+	"context"
 	"errors"
-	"fmt"
-	"io"
-	"os"
-	"path/filepath"
 
 	"github.com/spf13/cobra"
 
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/auditlog"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
@@ -26,15 +25,11 @@ func (a *app) auditExportCommand() *cobra.Command {
 			}
 			ctx, stop := interruptible(cmd)
 			defer stop()
-			var verdicts []client.AuditVerdict
-			err = a.writeWhole(out, func(f *os.File) (err error) {
-				verdicts, err = gateway.ExportAudit(ctx, f, client.AuditCheck{Log: argument(args, 0, "")})
-				return err
-			})
+			verdicts, err := auditlog.Export(ctx, gateway.Client, argument(args, 0, ""), out, a.out)
 			if err != nil {
 				return err
 			}
-			if err := brokenLogs(verdicts); err != nil {
+			if err := auditlog.Broken(verdicts); err != nil {
 				a.log.line("The export is written, but does not verify.")
 				return err
 			}
@@ -48,37 +43,6 @@ func (a *app) auditExportCommand() *cobra.Command {
 	}
 	cmd.Flags().StringVar(&out, "out", "", "`FILE` to write or replace (default standard output)")
 	return a.clientFlags(cmd)
-}
-
-// writeWhole has fill write a temporary file, which then replaces path, or is printed if path is
-// empty. If fill fails, nothing appears.
-func (a *app) writeWhole(path string, fill func(*os.File) error) error {
-	dir := os.TempDir()
-	if path != "" {
-		// A rename would put the file in the place of a device or a link.
-		if info, err := os.Lstat(path); err == nil && !info.Mode().IsRegular() {
-			return fmt.Errorf("%s is not a regular file; name one, or leave out --out to print", path)
-		}
-		dir = filepath.Dir(path)
-	}
-	f, err := os.CreateTemp(dir, ".tenon-*")
-	if err != nil {
-		return fmt.Errorf("cannot write in %s: %w", dir, errors.Unwrap(err))
-	}
-	defer func() { _, _ = f.Close(), os.Remove(f.Name()) }()
-	if err := fill(f); err != nil {
-		return err
-	}
-	if path == "" {
-		if _, err = f.Seek(0, io.SeekStart); err == nil {
-			_, err = io.Copy(a.out, f)
-		}
-		return err
-	}
-	if err := errors.Join(f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), path)
 }
 
 func (a *app) auditJWKSCommand() *cobra.Command {
@@ -98,4 +62,25 @@ func (a *app) auditJWKSCommand() *cobra.Command {
 			return a.out.json(jwks)
 		},
 	})
+}
+
+func (a *app) auditHistoryCommand() *cobra.Command {
+	var out string
+	cmd := &cobra.Command{Use: "history --out DIR", Short: "Write the logs that were imported from earlier gateways", Args: between(0, 0)}
+	cmd.RunE = a.transferring(func(ctx context.Context, g *connect.Gateway, _ []string) error {
+		if out == "" {
+			return errors.New("--out is missing: name a new folder")
+		}
+		files, err := auditlog.SaveHistory(ctx, g.Client, out)
+		if err != nil {
+			return err
+		}
+		for _, name := range files {
+			a.out.line("%s", name)
+		}
+		a.log.line("Wrote the logs of %s. Check each with `tenon audit verify FILE --jwks KEYS`.", plural(int64(len(files)), "earlier gateway"))
+		return nil
+	})
+	cmd.Flags().StringVar(&out, "out", "", "`DIR` to make and write in")
+	return a.clientFlags(cmd)
 }

@@ -4,17 +4,14 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"os"
 	"slices"
 	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
-	"github.com/tenon-gateway/tenon/internal/chain"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/auditlog"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
@@ -27,7 +24,7 @@ func (a *app) auditVerifyCommand() *cobra.Command {
 		Args:  between(0, 1),
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if jwks != "" {
-				if check.JWKS, err = readJWKS(jwks); err != nil {
+				if check.JWKS, err = auditlog.ReadJWKS(jwks); err != nil {
 					return err
 				}
 			}
@@ -44,7 +41,7 @@ func (a *app) auditVerifyCommand() *cobra.Command {
 				check.Log = argument(args, 0, check.Log)
 				verdicts, err = a.verifyOnline(cmd, check)
 			} else {
-				verdicts, err = a.verifyExport(args[0], check)
+				verdicts, err = auditlog.VerifyExport(args[0], a.options.TenantID, check)
 			}
 			if err != nil {
 				return err
@@ -53,7 +50,7 @@ func (a *app) auditVerifyCommand() *cobra.Command {
 				return err
 			}
 			a.printTrust(verdicts, jwks, since)
-			return brokenLogs(verdicts)
+			return auditlog.Broken(verdicts)
 		},
 	}
 	cmd.Flags().StringVar(&jwks, "jwks", "", "trust only the gateway's public keys in `FILE`")
@@ -62,67 +59,12 @@ func (a *app) auditVerifyCommand() *cobra.Command {
 	return a.jsonFlag(a.clientFlags(cmd))
 }
 
-func readJWKS(path string) ([]byte, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer func() { _ = f.Close() }()
-	jwks, err := io.ReadAll(io.LimitReader(f, chain.MaxJWKS+1))
-	if err != nil {
-		return nil, err
-	}
-	if _, err := chain.ParseKeys(jwks); err != nil {
-		return nil, hint.With(fmt.Errorf("%s: %w", path, err), "`tenon audit jwks` prints the gateway's keys")
-	}
-	return jwks, nil
-}
-
 func (a *app) verifyOnline(cmd *cobra.Command, check client.AuditCheck) ([]client.AuditVerdict, error) {
 	gateway, err := a.connect(cmd)
 	if err != nil {
 		return nil, err
 	}
 	return gateway.CheckAudit(cmd.Context(), check)
-}
-
-func (a *app) verifyExport(path string, check client.AuditCheck) ([]client.AuditVerdict, error) {
-	f, err := os.Open(path)
-	if err != nil {
-		return nil, hint.With(err, "name an export or a log; the logs are %s", strings.Join(client.AuditLogs(), ", "))
-	}
-	defer func() { _ = f.Close() }()
-	if check.JWKS == nil {
-		return nil, hint.With(errors.New("an export is checked with the gateway's public keys, which it cannot vouch for itself"),
-			"pass --jwks FILE; `tenon audit jwks > jwks.json` saves them")
-	}
-	tenant := a.options.TenantID
-	if tenant == "me" || tenant == "default" { // only a gateway knows who these are
-		tenant = ""
-	}
-	verdicts, err := client.VerifyAuditExport(f, tenant, check)
-	if err != nil {
-		return nil, fmt.Errorf("verify %s: %w", path, err)
-	}
-	return verdicts, nil
-}
-
-// brokenLogs returns the failures among verdicts as one error.
-func brokenLogs(verdicts []client.AuditVerdict) error {
-	var broken []error
-	next := "check that the keys are the gateway's and up to date; an export of one log needs --log LOG"
-	for _, v := range verdicts {
-		if v.Err != nil {
-			broken = append(broken, fmt.Errorf("%s log: %w", v.Log, v.Err))
-		}
-		if errors.As(v.Err, new(*client.BadRowError)) {
-			next = "do not rely on that log; keep an export of it, and tell the operator"
-		}
-	}
-	if broken == nil {
-		return nil
-	}
-	return hint.With(errors.Join(broken...), "%s", next)
 }
 
 // verdict has either a head or an error.

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -92,7 +91,7 @@ func (a *app) getObject(ctx context.Context, g *connect.Gateway, args []string) 
 	return nil
 }
 
-func (a *app) putObject(ctx context.Context, g *connect.Gateway, args []string) (err error) {
+func (a *app) putObject(ctx context.Context, g *connect.Gateway, args []string) error {
 	put := func(body io.Reader, size int64) error {
 		meter := a.meter(body, "Uploading", size)
 		err := g.PutObject(ctx, args[0], meter, size)
@@ -101,24 +100,5 @@ func (a *app) putObject(ctx context.Context, g *connect.Gateway, args []string) 
 	if args[1] == "-" {
 		return put(os.Stdin, -1)
 	}
-	file, err := os.Open(args[1])
-	if err != nil {
-		return err
-	}
-	defer func() { _ = file.Close() }()
-	info, err := file.Stat()
-	switch {
-	case err != nil:
-		return err
-	case info.IsDir():
-		return fmt.Errorf("%s is a folder: an object is one file", args[1])
-	case !info.Mode().IsRegular() || info.Size() == 0: // its size says nothing
-		return put(file, -1)
-	}
-	err = put(io.NewSectionReader(file, 0, info.Size()), info.Size())
-	// The client has dropped a stale token by now, but cannot send a stream twice.
-	if e, ok := errors.AsType[*client.Error](err); ok && e.Code == string(fault.Unauthenticated) && a.options.Token == "" {
-		err = put(io.NewSectionReader(file, 0, info.Size()), info.Size())
-	}
-	return err
+	return transfer.Upload(args[1], a.options.Token == "", put)
 }

@@ -2,10 +2,7 @@ package main
 
 import (
 	"context"
-	"errors"
 	"io"
-	"os"
-	"path/filepath"
 	"strconv"
 
 	"github.com/spf13/cobra"
@@ -56,41 +53,4 @@ func (a *app) tenantImportCommand() *cobra.Command {
 	})
 	cmd.Flags().StringVar(&in, "in", "", archiveInUsage)
 	return a.jsonFlag(a.clientFlags(cmd))
-}
-
-func (a *app) auditHistoryCommand() *cobra.Command {
-	var out string
-	cmd := &cobra.Command{Use: "history --out DIR", Short: "Write the logs that were imported from earlier gateways", Args: between(0, 0)}
-	cmd.RunE = a.transferring(func(ctx context.Context, g *connect.Gateway, _ []string) error {
-		if out == "" {
-			return errors.New("--out is missing: name a new folder")
-		}
-		if err := os.Mkdir(out, 0o700); err != nil {
-			return err
-		}
-		var files []*os.File
-		err := g.AuditHistory(ctx, func(jwks []byte) (io.Writer, error) {
-			name := filepath.Join(out, strconv.Itoa(len(files)+1))
-			f, err := os.Create(name + ".jsonl")
-			if err != nil {
-				return nil, err
-			}
-			files = append(files, f)
-			return f, os.WriteFile(name+".jwks.json", jwks, 0o600)
-		})
-		for _, f := range files {
-			err = errors.Join(err, f.Close())
-		}
-		if err != nil {
-			_ = os.RemoveAll(out)
-			return err
-		}
-		for _, f := range files {
-			a.out.line("%s", f.Name())
-		}
-		a.log.line("Wrote the logs of %s. Check each with `tenon audit verify FILE --jwks KEYS`.", plural(int64(len(files)), "earlier gateway"))
-		return nil
-	})
-	cmd.Flags().StringVar(&out, "out", "", "`DIR` to make and write in")
-	return a.clientFlags(cmd)
 }

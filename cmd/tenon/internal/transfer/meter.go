@@ -1,13 +1,8 @@
-// Package transfer shows the progress of a long transfer, and saves a download whole or not at all.
 package transfer
 
 import (
-	"crypto/rand"
-	"errors"
 	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"sync"
 	"time"
 
@@ -72,41 +67,4 @@ func (m *Meter) Stop() int64 {
 	}
 	m.bar = nil
 	return m.n
-}
-
-// Save puts all of r in the file at path, which keeps its old content if that fails. A file that
-// is replaced keeps its mode, and a link to it stays a link. A pipe or a device is written in place.
-func Save(path string, r io.Reader) error {
-	if target, err := filepath.EvalSymlinks(path); err == nil {
-		path = target
-	}
-	old, err := os.Stat(path)
-	mode := os.FileMode(0o666)
-	switch {
-	case err != nil:
-	case old.IsDir():
-		return fmt.Errorf("%s is a folder: name a file", path)
-	case old.Mode().IsRegular():
-		mode = old.Mode().Perm()
-	default:
-		f, err := os.OpenFile(path, os.O_WRONLY, 0)
-		if err != nil {
-			return err
-		}
-		_, err = io.Copy(f, r)
-		return errors.Join(err, f.Close())
-	}
-
-	f, err := os.OpenFile(filepath.Join(filepath.Dir(path), ".tenon-"+rand.Text()), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
-	if err != nil {
-		return fmt.Errorf("cannot write in %s: %w", filepath.Dir(path), errors.Unwrap(err))
-	}
-	defer func() { _ = os.Remove(f.Name()) }()
-	if _, err = io.Copy(f, r); err == nil && old != nil {
-		err = f.Chmod(mode) // the umask may have narrowed it
-	}
-	if err := errors.Join(err, f.Sync(), f.Close()); err != nil {
-		return err
-	}
-	return os.Rename(f.Name(), path)
 }
