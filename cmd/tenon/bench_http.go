@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"maps"
@@ -13,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/benchmarks/load"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/bench"
 )
 
 func (a *app) benchHTTPCommand() *cobra.Command {
@@ -41,7 +41,7 @@ func (a *app) benchHTTPCommand() *cobra.Command {
 			if cmd.Flags().Changed("timeout") {
 				c.Timeout = a.options.Timeout
 			}
-			report, err := a.runWorkload(ctx, c, workload.value)
+			report, err := a.runLoad(ctx, c, workload.value)
 			if ctx.Err() != nil {
 				return errors.New("interrupted before the end of the run")
 			}
@@ -79,85 +79,44 @@ func checkLoadFlags(cmd *cobra.Command, c load.Config, workload string) error {
 	return nil
 }
 
-type loadReport struct {
-	Workload    string           `json:"workload"`
-	Connections int              `json:"connections"`
-	Nodes       int64            `json:"nodes"`
-	Rate        int64            `json:"rate"`
-	Seconds     float64          `json:"seconds"`
-	OK          int64            `json:"ok"`
-	PerSecond   float64          `json:"per_second"`
-	P50         int64            `json:"p50_us"`
-	P99         int64            `json:"p99_us"`
-	P999        int64            `json:"p999_us"`
-	Max         int64            `json:"max_us"`
-	Unsent      int64            `json:"unsent"`
-	Errors      map[string]int64 `json:"errors"`
-	// Counters is nil if they could not be read back.
-	Counters *counterCheck `json:"counters"`
-}
-
-type counterCheck struct {
-	Sum          int64 `json:"sum"`
-	Acknowledged int64 `json:"acknowledged"`
-	Uncertain    int64 `json:"uncertain"`
-	AddUp        bool  `json:"add_up"`
-}
-
-// runWorkload returns a report whenever the load ran, even if the check after it fails.
-func (a *app) runWorkload(ctx context.Context, c load.Config, workload string) (*loadReport, error) {
-	// Fresh names, so that the counters start at zero and no node of the tenant's is touched.
-	c.Prefix, c.Tool = benchPlugin+"-"+strings.ToLower(rand.Text()[:8])+"-", "increment"
-	var check counterCheck
-	switch workload {
-	case "hot":
-		c.Nodes = 1
-	case "new-actor":
-		c.Nodes = 0
-	case "read":
-		if _, err := load.Sweep(ctx, c); err != nil {
-			return nil, fmt.Errorf("write the counters to read: %w", err)
+// benchTarget returns a tenant that has the counter plugin. Only --url on the command line chooses
+// a gateway that exists: no variable, data directory or default address may draw load.
+func (a *app) benchTarget(ctx context.Context, cmd *cobra.Command) (_ load.Target, cleanUp func() error, _ error) {
+	if cmd.Flags().Changed("url") {
+		if a.options.URL == "" {
+			return load.Target{}, nil, errors.New("--url is empty: name a gateway, or leave it out for a temporary one")
 		}
-		c.Tool, check.Acknowledged = "read", c.Nodes
+		a.options.NoCache = true // a kept token could expire during the run
+		g, err := a.connect(cmd)
+		if err != nil {
+			return load.Target{}, nil, err
+		}
+		return bench.Borrow(ctx, g, a.log.line)
 	}
-	a.log.line("Running %s for %v on %s.", workload, c.Duration, plural(int64(c.Connections), "connection"))
+	for _, name := range []string{"key", "token", "tenant-id", "data"} {
+		if cmd.Flags().Changed(name) {
+			return load.Target{}, nil, fmt.Errorf("--%s needs --url: without it, the load goes to a temporary gateway", name)
+		}
+	}
+	if a.options.URL != "" {
+		a.log.line("Ignoring TENON_URL: only --url aims load at a gateway of yours.")
+	}
+	return bench.Temporary(ctx, warnings(), a.log.line)
+}
+
+func (a *app) runLoad(ctx context.Context, c load.Config, workload string) (*bench.Report, error) {
 	c.Progress = func(elapsed time.Duration, ok, failed int64) {
 		a.log.line("%6s %10d ok %8d failed", elapsed.Round(time.Second), ok, failed)
 	}
-	r, err := load.Run(ctx, c)
-	if err != nil {
-		return nil, err
-	}
-	if workload != "read" {
-		check.Acknowledged, check.Uncertain = r.OK, r.Uncertain
-	}
-	if workload == "new-actor" {
-		c.Nodes = r.Sent
-	}
-	report := &loadReport{
-		Workload: workload, Connections: c.Connections, Nodes: c.Nodes, Rate: c.Rate,
-		Seconds: r.Elapsed.Seconds(), OK: r.OK, PerSecond: r.PerSecond(), Unsent: r.Unsent, Errors: r.Errors,
-		P50: r.Latency.Quantile(0.5).Microseconds(), P99: r.Latency.Quantile(0.99).Microseconds(),
-		P999: r.Latency.Quantile(0.999).Microseconds(), Max: r.Latency.Max().Microseconds(),
-	}
-
-	a.log.line("Reading back %s.", plural(c.Nodes, "counter"))
-	c.Tool = "read"
-	if check.Sum, err = load.Sweep(ctx, c); err != nil {
-		return report, fmt.Errorf("read the counters back: %w", err)
-	}
-	check.AddUp = check.Sum >= check.Acknowledged && check.Sum <= check.Acknowledged+check.Uncertain
-	report.Counters = &check
-	switch {
-	case !check.AddUp:
-		return report, fmt.Errorf("the counters add up to %d, but %d increments were acknowledged", check.Sum, check.Acknowledged)
-	case r.OK == 0:
-		return report, errors.New("no call succeeded")
-	}
-	return report, nil
+	return bench.Run(ctx, c, workload, bench.Stages{
+		Loading: func() {
+			a.log.line("Running %s for %v on %s.", workload, c.Duration, plural(int64(c.Connections), "connection"))
+		},
+		ReadingBack: func(counters int64) { a.log.line("Reading back %s.", plural(counters, "counter")) },
+	})
 }
 
-func (a *app) printLoad(r *loadReport) error {
+func (a *app) printLoad(r *bench.Report) error {
 	if r.Errors["E_RATE_LIMITED"] > 0 {
 		a.log.line("The tenant's rate limit held this run back; `tenon operator limit` raises it.")
 	}

@@ -1,44 +1,26 @@
-package main
+package bench
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"time"
 
-	"github.com/spf13/cobra"
-
 	"github.com/tenon-gateway/tenon/benchmarks/load"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/demo"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
 	"github.com/tenon-gateway/tenon/runtime"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
-const benchPlugin = "tenon-bench"
+const plugin = "tenon-bench"
 
-// benchTarget returns a tenant that has the counter plugin. Only --url on the command line chooses
-// a gateway that exists: no variable, data directory or default address may draw load.
-func (a *app) benchTarget(ctx context.Context, cmd *cobra.Command) (_ load.Target, cleanUp func() error, _ error) {
-	if cmd.Flags().Changed("url") {
-		if a.options.URL == "" {
-			return load.Target{}, nil, errors.New("--url is empty: name a gateway, or leave it out for a temporary one")
-		}
-		return a.borrowGateway(ctx, cmd)
-	}
-	for _, name := range []string{"key", "token", "tenant-id", "data"} {
-		if cmd.Flags().Changed(name) {
-			return load.Target{}, nil, fmt.Errorf("--%s needs --url: without it, the load goes to a temporary gateway", name)
-		}
-	}
-	if a.options.URL != "" {
-		a.log.line("Ignoring TENON_URL: only --url aims load at a gateway of yours.")
-	}
-	return a.temporaryGateway(ctx)
-}
-
-func (a *app) temporaryGateway(ctx context.Context) (_ load.Target, _ func() error, err error) {
+// Temporary starts a gateway whose one tenant has the counter plugin. The function that it
+// returns stops and removes the gateway.
+func Temporary(ctx context.Context, logger *slog.Logger, say func(format string, args ...any)) (_ load.Target, _ func() error, err error) {
 	dir, err := os.MkdirTemp("", "tenon-bench-")
 	if err != nil {
 		return load.Target{}, nil, err
@@ -47,7 +29,7 @@ func (a *app) temporaryGateway(ctx context.Context) (_ load.Target, _ func() err
 	gateway, err := runtime.Open(runtime.Config{
 		DataDir: dir, Listen: "127.0.0.1:0", AllowDIDs: []string{key.DID()},
 		Limits: map[string]string{"rate-limit": "10000000"}, // still checked, but out of reach
-		Logger: warnings(),
+		Logger: logger,
 	})
 	if err != nil {
 		return load.Target{}, nil, errors.Join(err, os.RemoveAll(dir))
@@ -61,7 +43,7 @@ func (a *app) temporaryGateway(ctx context.Context) (_ load.Target, _ func() err
 		}
 	}()
 
-	a.log.line("Started a temporary gateway in %s. It shares this machine's processors with the load.", dir)
+	say("Started a temporary gateway in %s. It shares this machine's processors with the load.", dir)
 	c, err := client.New(client.Config{URL: gateway.URL(), Key: key})
 	if err != nil {
 		return load.Target{}, nil, err
@@ -70,19 +52,16 @@ func (a *app) temporaryGateway(ctx context.Context) (_ load.Target, _ func() err
 	return target, cleanUp, err
 }
 
-func (a *app) borrowGateway(ctx context.Context, cmd *cobra.Command) (load.Target, func() error, error) {
-	a.options.NoCache = true // a kept token could expire during the run
-	g, err := a.connect(cmd)
-	if err != nil {
-		return load.Target{}, nil, err
-	}
+// Borrow deploys the counter plugin to a tenant that exists, unless it would clash with one of the
+// tenant's own. cleanUp removes it.
+func Borrow(ctx context.Context, g *connect.Gateway, say func(format string, args ...any)) (_ load.Target, cleanUp func() error, _ error) {
 	for p, err := range g.Plugins(ctx) {
 		if err != nil {
 			return load.Target{}, nil, err
 		}
-		if p.Name == benchPlugin {
-			return load.Target{}, nil, hint.With(errors.New("the tenant has a plugin named "+benchPlugin+" already"),
-				"if no benchmark is running and it is not yours, `tenon plugin delete %s`", benchPlugin)
+		if p.Name == plugin {
+			return load.Target{}, nil, hint.With(errors.New("the tenant has a plugin named "+plugin+" already"),
+				"if no benchmark is running and it is not yours, `tenon plugin delete %s`", plugin)
 		}
 		for _, tool := range p.Tools {
 			if tool == "increment" || tool == "read" || tool == "snapshot" {
@@ -91,15 +70,15 @@ func (a *app) borrowGateway(ctx context.Context, cmd *cobra.Command) (load.Targe
 			}
 		}
 	}
-	a.log.line("Deploying the plugin %s to %s. It is removed at the end; its audit rows and its counters, on nodes named %[1]s-…, stay.", benchPlugin, g.URL)
+	say("Deploying the plugin %s to %s. It is removed at the end; its audit rows and its counters, on nodes named %[1]s-…, stay.", plugin, g.URL)
 	// An interrupt must not leave it unknown whether there is a plugin to remove.
 	steady := context.WithoutCancel(ctx)
 	target, err := deployCounter(steady, g.Client, g.URL)
 	return target, func() error {
 		if err := removeCounter(steady, g.Client); err != nil {
-			return hint.With(fmt.Errorf("remove the plugin: %w", err), "`tenon plugin delete %s`", benchPlugin)
+			return hint.With(fmt.Errorf("remove the plugin: %w", err), "`tenon plugin delete %s`", plugin)
 		}
-		a.log.line("Removed the plugin %s.", benchPlugin)
+		say("Removed the plugin %s.", plugin)
 		return nil
 	}, err
 }
@@ -109,7 +88,7 @@ func deployCounter(ctx context.Context, c *client.Client, url string) (load.Targ
 	if err != nil {
 		return load.Target{}, err
 	}
-	upload, err := demo.Counter(ctx, benchPlugin)
+	upload, err := demo.Counter(ctx, plugin)
 	if err == nil {
 		_, err = c.Deploy(ctx, upload)
 	}
@@ -119,7 +98,7 @@ func deployCounter(ctx context.Context, c *client.Client, url string) (load.Targ
 // removeCounter waits for the tenant's rate limit, which the load may have used up.
 func removeCounter(ctx context.Context, c *client.Client) error {
 	for tries := 1; ; tries++ {
-		err := c.DeletePlugin(ctx, benchPlugin)
+		err := c.DeletePlugin(ctx, plugin)
 		if refusal, ok := errors.AsType[*client.Error](err); !ok || refusal.RetryAfter == 0 || tries == 10 {
 			return err
 		}
