@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/simulator"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -71,4 +72,35 @@ func deviceStatus(d client.DeviceInfo) string {
 		return "online"
 	}
 	return "offline"
+}
+
+func (a *app) simulateCommand() *cobra.Command {
+	var who simulator.Identity
+	cmd := &cobra.Command{
+		Use:   "simulate",
+		Short: "Play a device until Ctrl-C",
+		Long: "Play a device until Ctrl-C. It enrolls, or resumes from its key file, and prints its node ID.\n\n" +
+			"It copies what is desired into what it reports. It answers each command with\n" +
+			`{"ok":true,"command":…}, and reports the command's "set" member if that is an object.`,
+		Args: between(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			who.Tenant = func() (*connect.Gateway, error) { return a.connect(cmd) }
+			device, err := who.Open(cmd.Context(), a.options, a.log.line)
+			if err != nil {
+				return err
+			}
+			ctx, stop := interruptible(cmd)
+			defer stop()
+			a.out.line("%s", device.NodeID())
+			return simulator.Play(ctx, device, a.log.line)
+		},
+		Annotations: hints{
+			fault.Unauthenticated: "an enroll token works once, and a revoked device never again: for a new device, give a new --device-key and a new token, or none",
+		}.notes(),
+	}
+	f := cmd.Flags()
+	f.StringVar(&who.KeyFile, "device-key", "device.key", "the device's key `FILE`; enrolling creates it")
+	f.StringVar(&who.EnrollToken, "enroll-token", "", "`TOKEN` to enroll with (default: mint one, as the tenant)")
+	f.StringVar(&who.Name, "name", "simulated", "`NAME` to enroll under")
+	return a.clientFlags(cmd)
 }

@@ -37,13 +37,7 @@ func (a *app) showNode(ctx context.Context, g *connect.Gateway, args []string) e
 	}
 	rows := [][]string{{"Node", node.Node}, {"Sockets", strconv.Itoa(node.Sockets)}}
 	if d := node.Device; d != nil {
-		presence := "offline"
-		if d.RevokedAt != 0 {
-			presence = "revoked"
-		} else if d.Online {
-			presence = "online"
-		}
-		rows = append(rows, []string{"Device", d.Name + " (" + presence + ")"})
+		rows = append(rows, []string{"Device", d.Name + " (" + deviceStatus(*d) + ")"})
 	}
 	for _, p := range node.Plugins {
 		if p.AlarmMS != 0 {
