@@ -2,25 +2,14 @@ package main
 
 import (
 	"cmp"
-	"context"
-	"errors"
-	"net/http"
-	"net/url"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/safejson"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/tail"
 	"github.com/tenon-gateway/tenon/sdk/client"
-)
-
-const (
-	logWait = 25 * time.Second
-	// logPause spares the tenant's rate limit, which a follower of a busy guest would else use up.
-	logPause = 100 * time.Millisecond
-	logRetry = time.Second
 )
 
 func (a *app) logsCommand() *cobra.Command {
@@ -38,12 +27,12 @@ func (a *app) logsCommand() *cobra.Command {
 				return err
 			}
 			if !follow {
-				return a.streamLogs(cmd.Context(), gateway, query, nil)
+				return tail.Stream(cmd.Context(), gateway, query, a.printLogs, nil)
 			}
 			ctx, stop := interruptible(cmd)
 			defer stop()
-			query.Wait = max(min(logWait, cmp.Or(a.options.Timeout/2, logWait)), time.Second)
-			err = a.streamLogs(ctx, gateway, query, func(err error) { a.log.line("Lost the gateway, and will keep trying: %v", err) })
+			query.Wait = tail.WaitWithin(a.options.Timeout)
+			err = tail.Stream(ctx, gateway, query, a.printLogs, func(err error) { a.log.line("Lost the gateway, and will keep trying: %v", err) })
 			if ctx.Err() != nil {
 				return nil
 			}
@@ -59,50 +48,7 @@ func (a *app) logsCommand() *cobra.Command {
 	return a.clientFlags(cmd)
 }
 
-// streamLogs prints the lines that there are, and goes on for ever if q has a Wait. Once it has had
-// a page it outlasts a gateway that is away or busy, and tells lost, if that is set, of each outage.
-func (a *app) streamLogs(ctx context.Context, g *connect.Gateway, q client.LogQuery, lost func(error)) error {
-	wait := q.Wait
-	q.Wait = 0 // the first answer shows at once that the gateway is there
-	for away := false; a.out.err == nil; {
-		page, err := g.Logs(ctx, q)
-		pause := logPause
-		switch {
-		case err == nil:
-			a.printLogs(page)
-			if away, q.After, q.Wait = false, page.Cursor, wait; page.Next != "" {
-				continue
-			}
-			if wait == 0 {
-				return nil
-			}
-		case q.Wait == 0 || ctx.Err() != nil || !mayPass(err):
-			return err
-		default:
-			if !away && lost != nil {
-				lost(err)
-			}
-			away, pause = true, logRetry
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(pause):
-		}
-	}
-	return a.out.err
-}
-
-// mayPass reports whether the same request may succeed later.
-func mayPass(err error) bool {
-	if e, ok := errors.AsType[*client.Error](err); ok {
-		return e.Status == http.StatusTooManyRequests || e.Status >= http.StatusBadGateway
-	}
-	_, unanswered := errors.AsType[*url.Error](err)
-	return unanswered
-}
-
-func (a *app) printLogs(page client.LogPage) {
+func (a *app) printLogs(page client.LogPage) error {
 	if page.Missed && a.json {
 		a.out.line(`{"missed":true}`)
 	} else if page.Missed {
@@ -123,4 +69,5 @@ func (a *app) printLogs(page client.LogPage) {
 			a.out.line("    %s", strings.TrimSuffix(line, "\n"))
 		}
 	}
+	return a.out.err
 }

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"path/filepath"
 	"strconv"
 	"strings"
 
@@ -12,7 +11,6 @@ import (
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/project"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/source"
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/id"
 )
 
 func (a *app) pluginCommand() *cobra.Command {
@@ -30,13 +28,9 @@ func (a *app) pluginNewCommand() *cobra.Command {
 		Short: "Start a plugin in Go, C or AssemblyScript, named after its folder",
 		Args:  between(1, 1),
 		RunE: func(_ *cobra.Command, args []string) error {
-			dir, err := filepath.Abs(args[0])
+			name, err := project.NameOf(args[0])
 			if err != nil {
 				return err
-			}
-			name, err := id.ParseName(filepath.Base(dir))
-			if err != nil {
-				return fmt.Errorf("a plugin is named after its folder, and %w", err)
 			}
 			language, err := project.ParseLanguage(lang)
 			if err != nil {

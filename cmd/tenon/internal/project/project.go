@@ -19,6 +19,17 @@ type Artifact struct {
 	Module, Manifest []byte
 }
 
+// NameOf returns the name of the plugin in dir, which need not exist.
+func NameOf(dir string) (name id.Name, err error) {
+	if dir, err = filepath.Abs(dir); err != nil {
+		return name, err
+	}
+	if name, err = id.ParseName(filepath.Base(dir)); err != nil {
+		return name, fmt.Errorf("a plugin is named after its folder, and %w", err)
+	}
+	return name, nil
+}
+
 // New writes a project, with a copy of its SDK, into dir, which must be empty or absent.
 func New(dir string, name id.Name, language *Language) error {
 	switch entries, err := os.ReadDir(dir); {
@@ -60,9 +71,9 @@ func Build(ctx context.Context, dir string, progress io.Writer) (*Artifact, erro
 	if language == nil {
 		return nil, fmt.Errorf("%q holds no plugin source: go to a plugin's folder, or start one with `tenon plugin new NAME`", dir)
 	}
-	name, err := id.ParseName(filepath.Base(dir))
+	name, err := NameOf(dir)
 	if err != nil {
-		return nil, fmt.Errorf("a plugin is named after its folder, and %w", err)
+		return nil, err
 	}
 	if progress != nil {
 		_, _ = fmt.Fprintf(progress, "Building %s\n", name)
