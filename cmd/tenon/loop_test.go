@@ -13,6 +13,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/mcpconfig"
 	"github.com/tenon-gateway/tenon/internal/testenv"
 )
 
@@ -100,7 +101,7 @@ func TestBridgeAndFollowerOutlastTheirGateway(t *testing.T) {
 	output(t, tenon("plugin", "deploy", "echo.wasm"))
 
 	var config struct {
-		Servers map[string]mcpServer `json:"mcpServers"`
+		Servers map[string]mcpconfig.Server `json:"mcpServers"`
 	}
 	if err := json.Unmarshal([]byte(output(t, tenon("mcp", "config"))), &config); err != nil {
 		t.Fatal(err)

@@ -14,6 +14,8 @@ import (
 	"net/http"
 	"strings"
 	"sync"
+
+	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
 const (
@@ -30,10 +32,9 @@ var errWantsHeaders = errors.New("the tool wants arguments repeated as headers")
 
 // Bridge serves one client.
 type Bridge struct {
-	// Post sends a message with its MCP headers.
-	Post func(ctx context.Context, message []byte, header http.Header) (*http.Response, error)
-	// Schema returns a tool's input schema, or nil.
-	Schema func(ctx context.Context, tool string) json.RawMessage
+	Gateway *client.Client
+	// Node is the only node to serve, if it is set.
+	Node string
 	// Explain puts into words why a message was not delivered. Its calls do not overlap.
 	Explain func(error) string
 	Out     io.Writer
@@ -157,7 +158,7 @@ func (b *Bridge) forward(ctx context.Context, m *message, line []byte) {
 	// A stdio client knows nothing of headers. Few tools want any, and a refused call has not run.
 	if errors.Is(err, errWantsHeaders) {
 		var schema property
-		_ = json.Unmarshal(b.Schema(ctx, m.Params.Name), &schema) // without one, the refusal stands
+		_ = json.Unmarshal(b.schema(ctx, m.Params.Name), &schema) // without one, the refusal stands
 		schema.mirror(m.Params.Arguments, header)
 		mirrored = true
 		err = b.exchange(ctx, line, header, deliver)
@@ -171,9 +172,19 @@ func (b *Bridge) forward(ctx context.Context, m *message, line []byte) {
 	}
 }
 
+// schema returns a tool's input schema, or nil.
+func (b *Bridge) schema(ctx context.Context, name string) json.RawMessage {
+	for tool, err := range b.Gateway.Tools(ctx) {
+		if err == nil && tool.Name == name {
+			return tool.InputSchema
+		}
+	}
+	return nil
+}
+
 // exchange posts a message, and hands each message of the reply to deliver.
 func (b *Bridge) exchange(ctx context.Context, line []byte, header http.Header, deliver func([]byte) error) error {
-	resp, err := b.Post(ctx, line, header)
+	resp, err := b.Gateway.PostMCP(ctx, b.Node, line, header)
 	if err != nil {
 		return err
 	}
