@@ -3,13 +3,12 @@ package main
 import (
 	"errors"
 	"io/fs"
-	"os"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/keys"
 	"github.com/tenon-gateway/tenon/internal/hybrid"
-	"github.com/tenon-gateway/tenon/internal/keyfile"
 )
 
 func (a *app) keygenCommand() *cobra.Command {
@@ -22,20 +21,14 @@ func (a *app) keygenCommand() *cobra.Command {
 			if out == "" {
 				return hint.With(errors.New("keygen needs a file to write"), "give --out FILE")
 			}
-			key := hybrid.GenerateKey()
-			err := keyfile.WriteHybrid(out, key)
-			if err == nil && publicOut != "" {
-				if err = keyfile.WritePublic(publicOut, key.Public()); err != nil {
-					err = errors.Join(err, os.Remove(out)) // so that the command can be run again
-				}
-			}
+			kid, err := keys.Generate(out, publicOut)
 			if errors.Is(err, fs.ErrExist) {
 				return hint.With(err, "a key is never overwritten; name another file")
 			}
 			if err != nil {
 				return err
 			}
-			a.out.line("Wrote an %s key to %s, with thumbprint %s", hybrid.Alg, out, key.Public().Kid())
+			a.out.line("Wrote an %s key to %s, with thumbprint %s", hybrid.Alg, out, kid)
 			return nil
 		},
 	}

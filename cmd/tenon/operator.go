@@ -3,11 +3,8 @@ package main
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"io/fs"
 	"maps"
-	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -41,29 +38,7 @@ func (a *app) operate(cmd *cobra.Command, run func(context.Context, *client.Oper
 	cmd.Flags().StringVar(&data, "data", "", dataUsage)
 	cmd.Flags().DurationVar(&timeout, "timeout", 5*time.Minute, "time allowed; 0 is no limit")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		dir, err := connect.DataDir(data)
-		if err != nil {
-			return err
-		}
-		ctx := cmd.Context()
-		if timeout != 0 {
-			var cancel context.CancelFunc
-			ctx, cancel = context.WithTimeout(ctx, timeout)
-			defer cancel()
-		}
-		err = run(ctx, client.NewOperator(dir), args)
-		e, unanswered := errors.AsType[*url.Error](err)
-		if !unanswered {
-			return err
-		}
-		err = fmt.Errorf("no answer from a gateway in %s: %w", dir, e.Err)
-		switch {
-		case errors.Is(err, fs.ErrPermission):
-			return hint.With(err, "run this as the user that runs `tenon serve`")
-		case e.Timeout():
-			return hint.With(err, "the request may still take effect; --timeout sets how long to wait")
-		}
-		return hint.With(err, "is `tenon serve` running on this machine? Give its --data")
+		return connect.Operate(cmd.Context(), data, timeout, func(ctx context.Context, op *client.Operator) error { return run(ctx, op, args) })
 	}
 	return cmd
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/keys"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
@@ -42,7 +43,7 @@ func (a *app) tenantInitCommand() *cobra.Command {
 				return hint.With(errors.New("--invite is empty"), "give what the parent's `tenon tenant invite` printed")
 			}
 			if out != "" {
-				created, err := connect.EnsureKey(out)
+				created, err := keys.EnsureTenant(out)
 				if err != nil {
 					return err
 				}

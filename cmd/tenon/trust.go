@@ -3,18 +3,14 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
-	"io/fs"
-	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/keys"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
-	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
 func (a *app) trustCommand() *cobra.Command {
@@ -127,61 +123,21 @@ func (a *app) trustLoginKeyCommand() *cobra.Command {
 	return a.clientFlags(cmd)
 }
 
-// changeLoginKey has the new key on disk before the gateway hears of it, so that no failure can
-// lock the tenant out.
 func (a *app) changeLoginKey(ctx context.Context, gateway *connect.Gateway, out string) error {
-	tenant, err := gateway.Tenant(ctx)
-	if err != nil {
-		return err
-	}
-	key, err := nextLoginKey(tenant, gateway.Key, out)
-	if err != nil {
-		return err
-	}
-	roots, err := collect(gateway.TrustRoots(ctx))
-	if err != nil {
-		return err
-	}
-	trusted := func(kid string) bool {
-		return slices.ContainsFunc(roots, func(r client.TrustRoot) bool { return r.Kid == kid })
-	}
-	if !trusted(key.Kid()) {
-		if _, err := gateway.AddTrustRoot(ctx, key.Public()); err != nil {
-			return err
-		}
-	}
-	if err := gateway.SetLoginKey(ctx, key.Public()); err != nil {
+	change, err := keys.ChangeLogin(ctx, gateway, out)
+	if change.InDoubt {
 		a.log.line("Keep %s: if the old key no longer logs in, the change was made.", out)
+	}
+	if err != nil {
 		return err
 	}
-	a.out.line("The log-in key is now %s, in %s", key.Kid(), out)
-	old := tenant.LoginKeyKid
-	if old == "" || old == key.Kid() {
+	a.out.line("The log-in key is now %s, in %s", change.Kid, out)
+	if change.OldKid == "" {
 		return nil
 	}
 	a.log.line("The old key no longer logs in here. Give --key %s from now on, or put that file in the old one's place.", out)
-	if trusted(old) {
-		a.log.line("The old key can still sign releases. To end that: tenon trust remove -- %s", old)
+	if change.OldSigns {
+		a.log.line("The old key can still sign releases. To end that: tenon trust remove -- %s", change.OldKid)
 	}
 	return nil
-}
-
-// nextLoginKey returns the key in path, which it makes if there is none. A wallet's DID has no key
-// on disk, so its file has the hybrid key alone.
-func nextLoginKey(tenant client.Tenant, current *client.Key, path string) (*client.Key, error) {
-	wallet := !strings.HasPrefix(tenant.DID, "did:key:")
-	key, err := client.LoadKey(path)
-	switch {
-	case err == nil && !wallet && key.DID() != tenant.DID:
-		return nil, hint.With(fmt.Errorf("%s is not a key file of this tenant", path), "give an --out that does not exist yet")
-	case !errors.Is(err, fs.ErrNotExist):
-		return key, err
-	case wallet:
-		key = client.GenerateSigningKey()
-	case current.CanLogIn() && current.DID() == tenant.DID:
-		key = current.WithNewHybrid()
-	default:
-		return nil, hint.With(errors.New("the new key file needs the DID's own key, which a token lacks"), "give the tenant's --key")
-	}
-	return key, key.Save(path)
 }

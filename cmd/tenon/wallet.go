@@ -1,23 +1,19 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/hint"
+	"github.com/tenon-gateway/tenon/cmd/tenon/internal/source"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
-
-const maxSignatureLine = 1024
 
 func (a *app) tenantWalletCommand() *cobra.Command {
 	var enrollment client.Enrollment
@@ -29,11 +25,11 @@ func (a *app) tenantWalletCommand() *cobra.Command {
 			"that key too.",
 		Example: "  tenon tenant wallet did:pkh:eip155:1:0xab58…ec9b --url https://pop.example --key hybrid.key",
 		Args:    between(1, 1),
-		RunE: func(cmd *cobra.Command, args []string) error {
+		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if cmd.Flags().Changed("invite") && strings.TrimSpace(enrollment.Invite) == "" {
 				return errors.New("--invite is empty") // or an unset variable would sign up with no parent, for good
 			}
-			if err := a.connectWallet(); err != nil {
+			if a.gateway, err = a.options.OpenForWallet(); err != nil {
 				return err
 			}
 			wallet := client.Wallet{DID: args[0], Sign: func(_ context.Context, message string) (string, error) {
@@ -59,35 +55,6 @@ func (a *app) tenantWalletCommand() *cobra.Command {
 	return a.jsonFlag(cmd)
 }
 
-// connectWallet takes nothing from a data directory, so that a wallet never pins the default
-// tenant's key by accident.
-func (a *app) connectWallet() (err error) {
-	o := a.options
-	if o.URL == "" {
-		return hint.With(errors.New("a wallet signs for one gateway, and none was named"), "give --url or set TENON_URL")
-	}
-	if o.Timeout < 0 {
-		return fmt.Errorf("--timeout %s is negative", o.Timeout)
-	}
-	config := client.Config{URL: o.URL}
-	if config.HTTPClient, err = o.HTTPClient(); err != nil {
-		return err
-	}
-	if o.KeyFile != "" {
-		if config.Key, err = client.LoadKey(o.KeyFile); err != nil {
-			return hint.With(err, "check --key and TENON_KEY; `tenon keygen --out FILE` makes a hybrid key")
-		}
-		if config.Key.CanLogIn() {
-			return hint.With(fmt.Errorf("%s is another tenant's key, not a hybrid key", o.KeyFile), "make one with `tenon keygen --out FILE`")
-		}
-	}
-	c, err := client.New(config)
-	if err == nil {
-		a.gateway = &connect.Gateway{Client: c, URL: o.URL}
-	}
-	return err
-}
-
 func (a *app) askForSignature(in io.Reader, message string) (string, error) {
 	a.log.line("Sign this message with your wallet, with no line break after its last line:")
 	a.log.line("")
@@ -97,15 +64,5 @@ func (a *app) askForSignature(in io.Reader, message string) (string, error) {
 	a.log.line("")
 	a.log.line("The same bytes in hex: %#x", message)
 	a.log.line("Paste the signature and press Enter:")
-
-	line, err := bufio.NewReaderSize(in, maxSignatureLine).ReadSlice('\n')
-	switch {
-	case errors.Is(err, bufio.ErrBufferFull):
-		return "", fmt.Errorf("the signature's line is over %d bytes", maxSignatureLine)
-	case err != nil && !errors.Is(err, io.EOF):
-		return "", fmt.Errorf("read the signature: %w", err)
-	case strings.TrimSpace(string(line)) == "":
-		return "", errors.New("no signature was given on standard input")
-	}
-	return string(line), nil
+	return source.Signature(in)
 }

@@ -134,15 +134,3 @@ func (o Options) url() (string, error) {
 	}
 	return cmp.Or(strings.TrimSpace(string(line)), "http://"+DefaultAddress), nil
 }
-
-// EnsureKey writes a new tenant key to path unless a file is there, and reports whether it did.
-func EnsureKey(path string) (created bool, err error) {
-	if _, err := os.Stat(path); err == nil {
-		return false, nil
-	}
-	err = client.GenerateKey().Save(path)
-	if errors.Is(err, fs.ErrExist) {
-		return false, nil
-	}
-	return err == nil, err
-}

@@ -1,4 +1,5 @@
-// Package source reads what a user names on the command line: a tool's input, or a plugin.
+// Package source reads what a user names on the command line or gives on standard input: a tool's
+// input, a plugin, a secret or a signature.
 package source
 
 import (
