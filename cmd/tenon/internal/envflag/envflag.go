@@ -4,6 +4,7 @@ package envflag
 import (
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"unicode"
 
@@ -46,4 +47,9 @@ func plain(f *pflag.Flag, value string, err error) error {
 		return fmt.Errorf("%.80q is not a whole number", value)
 	}
 	return err
+}
+
+// IsGiven reports whether the command line or a variable has set f.
+func IsGiven(f *pflag.Flag) bool {
+	return f.Changed || strings.TrimSpace(os.Getenv(Name(f.Name))) != ""
 }
