@@ -39,13 +39,25 @@ type app struct {
 }
 
 func (a *app) root() *cobra.Command {
-	root := group("tenon", "Run WebAssembly tools on durable actors, for tenants who do not trust each other",
-		a.demoCommand(), a.serveCommand(), a.pluginCommand(), a.callCommand(), a.socketCommand(),
-		a.consoleCommand(), a.mcpCommand(), a.logsCommand(), a.nodeCommand(), a.kvCommand(), a.objectCommand(),
-		a.deviceCommand(), a.shadowCommand(), a.secretCommand(),
-		a.tenantCommand(), a.tokenCommand(), a.trustCommand(), a.operatorCommand(), a.clusterCommand(), a.backupCommand(), a.restoreCommand(),
-		a.auditCommand(), a.keygenCommand(),
-		a.benchCommand(), a.versionCommand())
+	root := group("tenon", "Run WebAssembly tools on durable actors, for tenants who do not trust each other")
+	section := func(title string, commands ...*cobra.Command) (id string) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+		}
+		root.AddCommand(commands...)
+		return title
+	}
+	section("Getting started", a.demoCommand(), a.consoleCommand())
+	section("Writing plugins", a.pluginCommand(), a.logsCommand(), a.secretCommand())
+	section("Calling tools and reading data", a.callCommand(), a.socketCommand(), a.mcpCommand(), a.nodeCommand(), a.kvCommand(), a.objectCommand())
+	section("Working with devices", a.deviceCommand(), a.shadowCommand())
+	section("Managing a tenant", a.tenantCommand(), a.tokenCommand(), a.trustCommand(), a.keygenCommand(), a.auditCommand())
+	section("Operating a gateway", a.serveCommand(), a.operatorCommand(), a.clusterCommand(), a.backupCommand(), a.restoreCommand(), a.benchCommand())
+	about := section("About this program", a.versionCommand())
+	root.SetHelpCommandGroupID(about)
+	root.SetCompletionCommandGroupID(about)
+
 	root.Long = root.Short + ".\n\nStart with `tenon demo`. Every flag has a variable: --allow-did is TENON_ALLOW_DID."
 	root.Version = thisBuild().Version
 	a.addCompletions(root)

@@ -68,6 +68,17 @@ func TestScripts(t *testing.T) {
 	})
 }
 
+func TestEveryCommandHasAGroup(t *testing.T) {
+	root := new(app).root()
+	root.InitDefaultHelpCmd()
+	root.InitDefaultCompletionCmd()
+	for _, cmd := range root.Commands() {
+		if !root.ContainsGroup(cmd.GroupID) {
+			t.Errorf("`%s` is in no group of `tenon --help`", cmd.CommandPath())
+		}
+	}
+}
+
 // await DIR waits for the gateway that serves DIR, and sets $URL.
 func await(ts *testscript.TestScript, _ bool, args []string) {
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
