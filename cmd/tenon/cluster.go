@@ -12,8 +12,8 @@ import (
 )
 
 func (a *app) clusterCommand() *cobra.Command {
-	status := &cobra.Command{Use: "status", Short: "Show the nodes, shards and lag, as the node on this machine sees them", Args: between(0, 0)}
-	status.Annotations = hints{fault.Conflict: "a node of a cluster is started with --cluster-listen or --nats-url; --data chooses the gateway to ask"}.notes()
+	status := &cobra.Command{Use: "status", Short: "Show the members, shards and lag, as the member on this machine sees them", Args: between(0, 0)}
+	status.Annotations = hints{fault.Conflict: "a member of a cluster is started with --cluster-listen or --nats-url; --data chooses the gateway to ask"}.notes()
 	return group("cluster", "Look at a cluster of gateways", a.operate(a.jsonFlag(status), a.printCluster))
 }
 
@@ -25,12 +25,12 @@ func (a *app) printCluster(ctx context.Context, op *client.Operator, _ []string)
 	if a.json {
 		return a.out.json(status)
 	}
-	rows := [][]string{{"NODE", "STATE", "SHARDS", "LAG", "URL"}}
-	for _, n := range status.Nodes {
-		if n.Name == status.Node {
-			n.Name += " (this)"
+	rows := [][]string{{"MEMBER", "STATE", "SHARDS", "LAG", "URL"}}
+	for _, m := range status.Nodes {
+		if m.Name == status.Node {
+			m.Name += " (this)"
 		}
-		rows = append(rows, []string{n.Name, n.State, fmt.Sprint(n.Shards), fmt.Sprint(n.Lag), n.URL})
+		rows = append(rows, []string{m.Name, m.State, fmt.Sprint(m.Shards), fmt.Sprint(m.Lag), m.URL})
 	}
 	a.out.table(rows...)
 	a.out.line("")
