@@ -44,18 +44,54 @@ linters:
           files: ["$all", "!${config-path}/runtime/internal/cluster/**", "!$test"]
           deny:
             - { pkg: github.com/nats-io/nats-server, desc: "only the cluster embeds a NATS server" }
+        commands:
+          list-mode: lax
+          files: ["${config-path}/cmd/tenon/internal/**"]
+          deny:
+            - { pkg: github.com/spf13/cobra, desc: "flags and printing stay in package main" }
         runtime:
           list-mode: lax
           files: ["${config-path}/runtime/**", "!$test"]
           deny:
             - { pkg: github.com/tenon-gateway/tenon/cmd, desc: "runtime does not import its users" }
             - { pkg: github.com/tenon-gateway/tenon/benchmarks, desc: "runtime does not import its users" }
+        on-the-engine:
+          list-mode: lax
+          files: ["${config-path}/runtime/internal/{move,sockets}/**", "!$test"]
+          allow:
+            - github.com/tenon-gateway/tenon/runtime/internal/audit
+            - github.com/tenon-gateway/tenon/runtime/internal/devices
+            - github.com/tenon-gateway/tenon/runtime/internal/secrets
+            - github.com/tenon-gateway/tenon/runtime/internal/shadow
+            - github.com/tenon-gateway/tenon/runtime/internal/tenants
+            - github.com/tenon-gateway/tenon/runtime/internal/engine
+          deny:
+            - { pkg: github.com/tenon-gateway/tenon/runtime, desc: "sockets and move may import only the engine and the services" }
+            - { pkg: github.com/valyala/fasthttp, desc: "only a front end knows a protocol" }
         engine:
           list-mode: lax
           files: ["${config-path}/runtime/internal/engine/**", "!$test"]
+          allow:
+            - github.com/tenon-gateway/tenon/runtime/internal/audit
+            - github.com/tenon-gateway/tenon/runtime/internal/devices
+            - github.com/tenon-gateway/tenon/runtime/internal/secrets
+            - github.com/tenon-gateway/tenon/runtime/internal/shadow
+            - github.com/tenon-gateway/tenon/runtime/internal/tenants
           deny:
-            - { pkg: github.com/tenon-gateway/tenon/runtime, desc: "the engine knows no front end and no cluster" }
-            - { pkg: github.com/valyala/fasthttp, desc: "the engine knows no protocol" }
+            - { pkg: github.com/tenon-gateway/tenon/runtime, desc: "the engine may import only the services" }
+            - { pkg: github.com/valyala/fasthttp, desc: "only a front end knows a protocol" }
+        services:
+          list-mode: lax
+          files: ["${config-path}/runtime/internal/{audit,devices,secrets,shadow,tenants}/**", "!$test"]
+          allow:
+            - github.com/tenon-gateway/tenon/runtime/internal/audit
+            - github.com/tenon-gateway/tenon/runtime/internal/devices
+            - github.com/tenon-gateway/tenon/runtime/internal/secrets
+            - github.com/tenon-gateway/tenon/runtime/internal/shadow
+            - github.com/tenon-gateway/tenon/runtime/internal/tenants
+          deny:
+            - { pkg: github.com/tenon-gateway/tenon/runtime, desc: "the services may import only each other" }
+            - { pkg: github.com/valyala/fasthttp, desc: "only a front end knows a protocol" }
         actors:
           list-mode: lax
           files: ["${config-path}/actors/**", "!$test"]
