@@ -18,7 +18,7 @@ import (
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
-// maxOutage is far above the target of 10 s, so that a crowded machine does not fail the test.
+// maxOutage is far above what a failover takes, so that a crowded machine does not fail the test.
 const maxOutage = time.Minute
 
 func TestCluster(t *testing.T) {

@@ -1,5 +1,5 @@
 // Package archive is the file format of backups and exports: a zstd stream of records that ends
-// with their checksum. docs/guides/backup.md describes it.
+// with their checksum. docs/reference/archives.md describes it.
 package archive
 
 import (
