@@ -3,6 +3,7 @@ package archives_test
 import (
 	"bytes"
 	"crypto/rand"
+	"errors"
 	"io"
 	"net/http"
 	"slices"
@@ -119,7 +120,7 @@ func TestABadImportLeavesNothing(t *testing.T) {
 	b.CheckFurnished()
 }
 
-func TestAnUnfinishedImportIsShutUntilItIsRepeated(t *testing.T) {
+func TestAnUnfinishedImportIsLockedUntilItIsRepeated(t *testing.T) {
 	t.Parallel()
 	g := Start(t, Quietly)
 	a := g.SignUp()
@@ -146,4 +147,25 @@ func TestAnUnfinishedImportIsShutUntilItIsRepeated(t *testing.T) {
 	b.Do("GET", "/export", nil).Fails(fault.Conflict, "interrupted")
 	b.Do("POST", "/import", WriteArchive(t, archive.Export, []Archived{name, ArchivedAs(archive.KV, "k", "v")})).OK()
 	Equal(t, "keys", b.Do("GET", "/kv", nil).OK().Text(), `{"keys":[{"key":"k","size":1}]}`+"\n")
+}
+
+func TestATreeHasOneExportOrImportAtATime(t *testing.T) {
+	t.Parallel()
+	g := Start(t)
+	parent := g.SignUp()
+	child := parent.Enrol(false)
+	body, sender := io.Pipe()
+	defer sender.Close()
+	done := Async(1, func(int) *Reply { return child.Do("POST", "/import", body) })
+	file := WriteArchive(t, archive.Export, []Archived{ArchivedAs(archive.Tenant, child.ID.String(), "")})
+	_, err := sender.Write(file[:1])
+	Check(t, err)
+	Eventually(t, "the import begins", func() bool { return child.Inside().CheckUnlocked() != nil })
+
+	parent.Do("GET", "/export", nil).Fails(fault.RateLimited, "in progress")
+	g.SignUp().Do("GET", "/export", nil).OK()
+	_, err = sender.Write(file[1:])
+	Check(t, errors.Join(err, sender.Close()))
+	(<-done).OK()
+	parent.Do("GET", "/export", nil).OK()
 }

@@ -214,3 +214,17 @@ func TestEachRouteNeedsExactlyItsScope(t *testing.T) {
 		}
 	}
 }
+
+func TestNoOtherTenantReachesAConnectedDevice(t *testing.T) {
+	t.Parallel()
+	g := Start(t)
+	a := g.SignUp()
+	d := a.NewDevice()
+	link := d.Connect()
+	for _, other := range []*Tenant{g.SignUp(), a.Enrol(false)} {
+		Equal(t, "a command", other.WithProbe().Run(d.Node, Step{"device_command", "1", 100, nil}).Last().N, RCUnavailable)
+		other.Do("PATCH", d.Path("/shadow"), `{"desired":{"by":"other"}}`).OK()
+	}
+	a.Do("PATCH", d.Path("/shadow"), `{"desired":{"by":"owner"}}`).OK()
+	Equal(t, "the first that the device hears", string(link.Next("shadow").Shadow.Desired), `{"by":"owner"}`)
+}
