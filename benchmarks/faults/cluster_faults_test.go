@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tenon-gateway/tenon/benchmarks/internal/process"
+	"github.com/tenon-gateway/tenon/internal/testenv/process"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
@@ -162,7 +162,7 @@ func (tr *trial) cutOwnerOff(r *resident) {
 		refused("a write", func() error { return r.via[owner].PutKV(t.Context(), "register", []byte("-1"), 0) })
 	}
 	refused("a sign-up", func() error {
-		_, err := tr.nodes[owner].SignUp(t.Context(), ledger)
+		_, err := trySignUp(t.Context(), tr.nodes[owner])
 		return err
 	})
 	requests.Wait()

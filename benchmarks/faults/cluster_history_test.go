@@ -11,7 +11,7 @@ import (
 
 	"github.com/anishathalye/porcupine"
 
-	"github.com/tenon-gateway/tenon/benchmarks/internal/process"
+	"github.com/tenon-gateway/tenon/internal/testenv/process"
 )
 
 const (

@@ -15,8 +15,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tenon-gateway/tenon/benchmarks/internal/process"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/testenv/process"
 	"github.com/tenon-gateway/tenon/sdk/client"
 	"github.com/tenon-gateway/tenon/storage"
 )

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tenon-gateway/tenon/benchmarks/internal/process"
+	"github.com/tenon-gateway/tenon/internal/testenv/process"
 	"github.com/tenon-gateway/tenon/storage"
 )
 
@@ -18,7 +18,7 @@ func TestWriteRates(t *testing.T) {
 	if !*long {
 		t.Skip("a benchmark: it needs -long and an idle machine")
 	}
-	guest, err := tenon.Guest("counter", "../internal/guests/counter.wasm")
+	guest, err := readGuest("counter", "../internal/guests/counter.wasm")
 	check(t, err)
 	flags := []string{"--rate-limit", "10000000"}
 	populate := func(nodes ...*process.Gateway) (residents []*resident) {

@@ -4,6 +4,7 @@
 package faults
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"flag"
@@ -14,7 +15,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/tenon-gateway/tenon/benchmarks/internal/process"
+	"github.com/tenon-gateway/tenon/internal/testenv/process"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
@@ -40,14 +41,23 @@ func run(m *testing.M) error {
 		return err
 	}
 	defer func() { _ = os.RemoveAll(dir) }()
-	if tenon, err = process.Build(dir); err != nil {
+	if tenon, err = process.Build(".", dir); err != nil {
 		return err
 	}
-	if ledger, err = tenon.Guest("ledger", "testdata/ledger.wasm"); err != nil {
+	if ledger, err = readGuest("ledger", "testdata/ledger.wasm"); err != nil {
 		return err
 	}
 	m.Run()
 	return nil
+}
+
+// readGuest reads a compiled C guest, and has it describe itself.
+func readGuest(name, path string) (u client.Upload, err error) {
+	u.Name = name
+	if u.Module, err = os.ReadFile(path); err == nil {
+		u.Manifest, err = tenon.Command("plugin", "manifest", path).Output()
+	}
+	return u, err
 }
 
 // size chooses between the short form and the long one.
@@ -72,9 +82,18 @@ func check(t *testing.T, err error) {
 	}
 }
 
+// trySignUp returns the client of a new tenant that has deployed the ledger. Any goroutine may call it.
+func trySignUp(ctx context.Context, g *process.Gateway) (*client.Client, error) {
+	c, err := client.New(client.Config{URL: g.URL, Key: client.GenerateKey(), HTTPClient: g.HTTP})
+	if err == nil {
+		_, err = c.Deploy(ctx, ledger)
+	}
+	return c, err
+}
+
 func signUp(t *testing.T, g *process.Gateway) *client.Client {
 	t.Helper()
-	c, err := g.SignUp(t.Context(), ledger)
+	c, err := trySignUp(t.Context(), g)
 	check(t, err)
 	return c
 }

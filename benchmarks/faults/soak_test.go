@@ -15,7 +15,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/tenon-gateway/tenon/benchmarks/internal/process"
+	"github.com/tenon-gateway/tenon/internal/testenv/process"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
@@ -65,7 +65,7 @@ func chores(t *testing.T, g *process.Gateway) []chore {
 			return err
 		}},
 		{"tenants purged", 0.5, func(int) error {
-			c, err := g.SignUp(ctx, ledger)
+			c, err := trySignUp(ctx, g)
 			if err != nil {
 				return err
 			}

@@ -26,7 +26,7 @@ func (b Binary) NewCluster(t testing.TB, network *Network, flags ...string) (c C
 	t.Helper()
 	dir := t.TempDir()
 	key, secret := filepath.Join(dir, "key"), filepath.Join(dir, "secret")
-	if output, err := b.command("keygen", "--out", key).CombinedOutput(); err != nil {
+	if output, err := b.Command("keygen", "--out", key).CombinedOutput(); err != nil {
 		t.Fatalf("keygen: %v: %s", err, output)
 	}
 	if err := os.WriteFile(secret, []byte(rand.Text()), 0o600); err != nil {

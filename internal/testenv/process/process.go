@@ -1,11 +1,10 @@
 //go:build linux
 
-// Package process runs the real tenon binary on loopback, for suites that must kill, freeze or
-// measure it. It signals only the processes that it started.
+// Package process runs the real tenon binary on loopback, for suites that must kill, freeze,
+// measure or upgrade it. It signals only the processes that it started.
 package process
 
 import (
-	"context"
 	"fmt"
 	"net"
 	"net/http"
@@ -18,8 +17,6 @@ import (
 	"syscall"
 	"testing"
 	"time"
-
-	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
 // Patience is how long to wait for something that is bound to happen.
@@ -28,30 +25,24 @@ const Patience = 2 * time.Minute
 // Binary is the path of a built tenon.
 type Binary string
 
-// Build compiles tenon into dir, without the race detector. Other settings stay, so that the build cache serves.
-func Build(dir string) (Binary, error) {
+// Build compiles the tenon of the module that holds the folder source into dir, without the race
+// detector. Other settings stay, so that the build cache serves.
+func Build(source, dir string) (Binary, error) {
 	path := filepath.Join(dir, "tenon")
 	cmd := exec.Command("go", "build", "-race=false", "-buildvcs=false", "-o", path, "github.com/tenon-gateway/tenon/cmd/tenon")
+	cmd.Dir = source
 	if output, err := cmd.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building tenon: %w\n%s", err, output)
 	}
 	return Binary(path), nil
 }
 
-func (b Binary) command(args ...string) *exec.Cmd {
+// Command returns a run of the binary that has none of the user's TENON_ variables.
+func (b Binary) Command(args ...string) *exec.Cmd {
 	cmd := exec.Command(string(b), args...)
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(v string) bool { return strings.HasPrefix(v, "TENON_") })
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} // a test that times out runs no clean-up
 	return cmd
-}
-
-// Guest reads a compiled C guest, and has it describe itself.
-func (b Binary) Guest(name, path string) (u client.Upload, err error) {
-	u.Name = name
-	if u.Module, err = os.ReadFile(path); err == nil {
-		u.Manifest, err = b.command("plugin", "manifest", path).Output()
-	}
-	return u, err
 }
 
 var portsTried atomic.Int64
@@ -72,16 +63,16 @@ func FreeAddress(t testing.TB) string {
 
 // Gateway is a data directory and an address, which one process after another serves.
 type Gateway struct {
-	// Dir and Flags may be changed before a start.
-	Dir   string
-	Flags []string
+	// Binary, Dir and Flags may be changed before a start.
+	Binary Binary
+	Dir    string
+	Flags  []string
 	// Address is HOST:PORT, and URL the same for a client.
 	Address, URL string
 	// HTTP is shared by the gateway's clients.
 	HTTP *http.Client
 
 	t       testing.TB
-	binary  Binary
 	network *namespace // nil for this process's own
 	metrics string
 	logFile string
@@ -92,7 +83,7 @@ type Gateway struct {
 // New returns a gateway with open enrollment that has not started. It is killed when the test ends.
 func (b Binary) New(t testing.TB, flags ...string) *Gateway {
 	dir := t.TempDir()
-	g := &Gateway{Dir: filepath.Join(dir, "data"), Flags: flags, Address: FreeAddress(t), t: t, binary: b,
+	g := &Gateway{Binary: b, Dir: filepath.Join(dir, "data"), Flags: flags, Address: FreeAddress(t), t: t,
 		metrics: FreeAddress(t), logFile: filepath.Join(dir, "log"),
 		HTTP: &http.Client{Timeout: Patience, Transport: &http.Transport{MaxIdleConnsPerHost: 1024}}}
 	g.URL = "http://" + g.Address
@@ -113,7 +104,7 @@ func (g *Gateway) Launch() {
 		g.t.Fatal(err)
 	}
 	defer log.Close()
-	cmd := g.binary.command(append([]string{"serve", "--data", g.Dir, "--listen", g.Address, "--metrics-listen", g.metrics,
+	cmd := g.Binary.Command(append([]string{"serve", "--data", g.Dir, "--listen", g.Address, "--metrics-listen", g.metrics,
 		"--enrollment", "open", "--init-rate", "1000"}, g.Flags...)...)
 	cmd.Stdout, cmd.Stderr = log, log
 	if err := g.network.do(cmd.Start); err != nil {
@@ -197,13 +188,4 @@ func (g *Gateway) Stop() {
 func (g *Gateway) Log() string {
 	text, _ := os.ReadFile(g.logFile) // there is none before the first start
 	return string(text)
-}
-
-// SignUp returns the client of a new tenant that has deployed the guest. Any goroutine may call it.
-func (g *Gateway) SignUp(ctx context.Context, guest client.Upload) (*client.Client, error) {
-	c, err := client.New(client.Config{URL: g.URL, Key: client.GenerateKey(), HTTPClient: g.HTTP})
-	if err == nil {
-		_, err = c.Deploy(ctx, guest)
-	}
-	return c, err
 }
