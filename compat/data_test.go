@@ -1,0 +1,89 @@
+//go:build linux
+
+package compat
+
+import (
+	"path/filepath"
+	"testing"
+
+	"github.com/tenon-gateway/tenon/internal/testenv/s3test"
+)
+
+func TestOldDataOpens(t *testing.T) {
+	eachRelease(t, func(t *testing.T, r release) {
+		old, now := clis(t, r)
+		g := old.binary.New(t).Start()
+		old = old.at(g)
+		old.do("operator", "rotate-key") // so that there is a retired key too
+		s := fill(t, old, now)
+		old.do("backup", "--out", "old.backup")
+		old.do("tenant", "export", "--out", "old.export")
+		g.Stop()
+
+		s.run("backup", (*stock).restoreBackup)
+		s.run("export", (*stock).importExport)
+		s.run("directory", func(s *stock) {
+			upgraded := now.binary.New(s.t)
+			upgraded.Dir = g.Dir
+			s.wantWhole(upgraded.Start())
+		})
+	})
+}
+
+func (s *stock) restoreBackup() {
+	g := s.now.binary.New(s.t)
+	s.now.at(g).do("restore", "--in", "old.backup")
+	s.setAnew = []string{"modified_at"}
+	s.wantWhole(g.Start())
+
+	// A nightly job may have the old CLI for a while yet.
+	s.old.at(g).do("backup", "--out", "new.backup")
+	s.now.at(s.now.binary.New(s.t)).do("restore", "--in", "new.backup")
+}
+
+func (s *stock) importExport() {
+	g := s.now.binary.New(s.t).Start()
+	key := filepath.Join(s.old.gateway.Dir, "default-tenant.key")
+	old, now := s.old.at(g), s.now.at(g)
+	old.key, now.key = key, key
+
+	now.do("trust", "add", "ci.pub")
+	now.do("tenant", "import", "--in", "old.export")
+	s.setAnew = []string{"modified_at", "uploaded_at"}
+	s.wantSameReadings(old, false)
+	s.wantWorkToGoOn(now)
+	now.do("audit", "history", "--out", "history")
+	now.do("audit", "verify", "history/1.jsonl", "--jwks", "old.jwks", "--since", "old.jsonl")
+}
+
+// TestOldDataOpensAfterKill has the gateway's keys in files, too.
+func TestOldDataOpensAfterKill(t *testing.T) {
+	eachRelease(t, func(t *testing.T, r release) {
+		old, now := clis(t, r)
+		g := old.binary.New(t)
+		for _, flag := range []string{"signing-key", "secrets-key"} {
+			old.at(g).do("keygen", "--out", flag)
+			g.Flags = append(g.Flags, "--"+flag, old.path(flag))
+		}
+		s := fill(t, old.at(g.Start()), now)
+		g.Kill()
+		g.Binary = now.binary
+		s.wantWhole(g.Start())
+	})
+}
+
+func TestOldBucketOpens(t *testing.T) {
+	eachRelease(t, func(t *testing.T, r release) {
+		s3 := s3test.Start(t)
+		old, now := clis(t, r)
+		g := old.binary.New(t, "--s3-endpoint", s3.Endpoint, "--s3-bucket", s3.Bucket, "--s3-region", "us-east-1",
+			"--s3-access-key", s3.AccessKey, "--s3-secret-key", s3.SecretKey).Start()
+		writeFile(t, old.path("object"), "in the bucket")
+		old.at(g).do("object", "put", oddKey, "object")
+		g.Stop()
+		g.Binary = now.binary
+		now = now.at(g.Start())
+		now.want("in the bucket", "object", "get", oddKey)
+		now.want(oddKey, "object", "list", "--json")
+	})
+}
