@@ -46,12 +46,12 @@ func TestCluster(t *testing.T) {
 				if s.partitions {
 					tr.network = process.NewNetwork(t)
 				}
-				tr.nodes = tenon.NewCluster(t, tr.network, s.flags...).Start()
+				tr.members = tenon.NewCluster(t, tr.network, s.flags...).Start()
 				tr.startLoad()
 				for round := range size(1, 5) {
 					tr.awaitProgress()
 					s.fault(tr, tr.residents[round%len(tr.residents)])
-					tr.nodes.Settle()
+					tr.members.Settle()
 				}
 				tr.awaitProgress()
 				tr.judge()
@@ -65,7 +65,7 @@ func TestCluster(t *testing.T) {
 func (tr *trial) awaitProgress() {
 	from := now()
 	for _, r := range tr.residents {
-		tr.nodes[0].Await("the load goes on", func() bool {
+		tr.members[0].Await("the load goes on", func() bool {
 			r.mu.Lock()
 			defer r.mu.Unlock()
 			return !slices.ContainsFunc(r.history[max(len(r.history)-5, 0):], func(s step) bool { return s.began < from })
@@ -73,19 +73,19 @@ func (tr *trial) awaitProgress() {
 	}
 }
 
-func (tr *trial) ownerOf(r *resident) (node int) {
-	tr.nodes[0].Await("the shard has an owner", func() bool {
-		owners := tr.nodes.Owners(tr.nodes[0])
-		if node = -1; len(owners) > 0 {
-			node = owners[r.shard]
+func (tr *trial) ownerOf(r *resident) (member int) {
+	tr.members[0].Await("the shard has an owner", func() bool {
+		owners := tr.members.Owners(tr.members[0])
+		if member = -1; len(owners) > 0 {
+			member = owners[r.shard]
 		}
-		return node >= 0
+		return member >= 0
 	})
-	return node
+	return member
 }
 
 // strike causes a fault just after r has set an alarm. It measures how long it then takes until every
-// tenant can write through every node but the one that is out, and waits for the alarm.
+// tenant can write through every member but the one that is out, and waits for the alarm.
 func (tr *trial) strike(r *resident, out int, fault func()) {
 	t, bell := tr.t, fmt.Sprint("bell-", tr.serial.Add(1))
 	call(t, r.via[0], bell, "append")
@@ -93,8 +93,8 @@ func (tr *trial) strike(r *resident, out int, fault func()) {
 	fault()
 	var probes sync.WaitGroup
 	for _, r := range tr.residents {
-		for node, c := range r.via {
-			if node == out {
+		for member, c := range r.via {
+			if member == out {
 				continue
 			}
 			probes.Go(func() {
@@ -104,7 +104,7 @@ func (tr *trial) strike(r *resident, out int, fault func()) {
 						return
 					}
 					if time.Since(began) > maxOutage {
-						t.Errorf("shard %d is still not served through %s: %v", r.shard, tr.nodes[node].Address, err)
+						t.Errorf("shard %d is still not served through %s: %v", r.shard, tr.members[member].Address, err)
 						return
 					}
 				}
@@ -115,18 +115,18 @@ func (tr *trial) strike(r *resident, out int, fault func()) {
 		t.FailNow()
 	}
 	tr.outages = append(tr.outages, time.Since(began))
-	tr.awaitAlarm(r, bell, 1, (out+1)%process.Nodes)
+	tr.awaitAlarm(r, bell, 1, (out+1)%process.Members)
 }
 
 func (tr *trial) killOwner(r *resident) {
 	owner := tr.ownerOf(r)
-	tr.strike(r, owner, tr.nodes[owner].Kill)
-	tr.nodes[owner].Launch()
+	tr.strike(r, owner, tr.members[owner].Kill)
+	tr.members[owner].Launch()
 }
 
 func (tr *trial) freezeOwner(r *resident) {
 	owner := tr.ownerOf(r)
-	g := tr.nodes[owner]
+	g := tr.members[owner]
 	tr.strike(r, owner, func() { g.Signal(syscall.SIGSTOP) })
 	// The frozen copy is now out of date, and these reads are among the first things that it wakes to.
 	tr.append(tr.t.Context(), r)
@@ -134,7 +134,7 @@ func (tr *trial) freezeOwner(r *resident) {
 	for kind := range readKinds {
 		reads.Go(func() {
 			if err := r.read(tr.t.Context(), owner, kind); err != nil && status(err) != http.StatusServiceUnavailable {
-				tr.t.Errorf("a read of the node that was frozen: %v", err)
+				tr.t.Errorf("a read of the member that was frozen: %v", err)
 			}
 		})
 	}
@@ -162,57 +162,57 @@ func (tr *trial) cutOwnerOff(r *resident) {
 		refused("a write", func() error { return r.via[owner].PutKV(t.Context(), "register", []byte("-1"), 0) })
 	}
 	refused("a sign-up", func() error {
-		_, err := trySignUp(t.Context(), tr.nodes[owner])
+		_, err := trySignUp(t.Context(), tr.members[owner])
 		return err
 	})
 	requests.Wait()
-	if got := tr.nodes[owner].Status("/readyz"); got != http.StatusServiceUnavailable {
+	if got := tr.members[owner].Status("/readyz"); got != http.StatusServiceUnavailable {
 		t.Errorf("the minority answered /readyz with %d", got)
 	}
 	tr.network.Heal(owner)
 }
 
 func (tr *trial) restartInTurn(*resident) {
-	for node, g := range tr.nodes {
+	for member, g := range tr.members {
 		g.Signal(syscall.SIGTERM)
 		if code := g.Wait(); code != 0 {
 			tr.t.Fatalf("%s ended with code %d", g.Address, code)
 		}
-		tr.unready.Store(int64(node))
+		tr.unready.Store(int64(member))
 		g.Launch()
 		g.Await("it is ready", func() bool { return g.Status("/readyz") == http.StatusOK })
 		tr.unready.Store(-1)
-		tr.nodes.Settle()
+		tr.members.Settle()
 	}
 }
 
 func (tr *trial) killAll(r *resident) {
 	tr.strike(r, -1, func() {
-		for _, g := range tr.nodes {
+		for _, g := range tr.members {
 			g.Signal(syscall.SIGKILL)
 		}
-		for _, g := range tr.nodes {
+		for _, g := range tr.members {
 			g.Wait()
 			g.Launch()
 		}
 	})
 }
 
-// replaceOwner then kills another node, so that the new disk is half of the majority.
+// replaceOwner then kills another member, so that the new disk is half of the majority.
 func (tr *trial) replaceOwner(r *resident) {
 	owner := tr.ownerOf(r)
-	g := tr.nodes[owner]
+	g := tr.members[owner]
 	g.Await("a log has been replaced by a snapshot", func() bool {
-		return slices.ContainsFunc(tr.nodes, func(g *process.Gateway) bool { return strings.Contains(g.Log(), "took a snapshot") })
+		return slices.ContainsFunc(tr.members, func(g *process.Gateway) bool { return strings.Contains(g.Log(), "took a snapshot") })
 	})
 	tr.strike(r, owner, g.Kill)
 	check(tr.t, os.RemoveAll(g.Dir))
 	g.Launch()
-	tr.nodes.Settle()
+	tr.members.Settle()
 	if !strings.Contains(g.Log(), "restored a shard from a snapshot") {
-		tr.t.Error("the empty node needed no snapshot")
+		tr.t.Error("the empty member needed no snapshot")
 	}
-	other := (owner + 1) % process.Nodes
-	tr.strike(r, other, tr.nodes[other].Kill)
-	tr.nodes[other].Launch()
+	other := (owner + 1) % process.Members
+	tr.strike(r, other, tr.members[other].Kill)
+	tr.members[other].Launch()
 }

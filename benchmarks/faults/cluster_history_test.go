@@ -83,7 +83,7 @@ func TestTheModelRejectsWrongHistories(t *testing.T) {
 // awaitAlarm reads state, since a call would wake the actor.
 func (tr *trial) awaitAlarm(r *resident, node string, count int64, via int) {
 	tr.t.Helper()
-	tr.nodes[via].Await("the alarm of the last append on "+node+" rings", func() bool {
+	tr.members[via].Await("the alarm of the last append on "+node+" rings", func() bool {
 		rung, _ := r.via[via].GetState(tr.t.Context(), node, "ledger", "rung") // an error leaves it empty
 		return string(rung) == strconv.FormatInt(count, 10)
 	})
@@ -93,7 +93,7 @@ func (tr *trial) awaitAlarm(r *resident, node string, count int64, via int) {
 func (tr *trial) judge() {
 	t := tr.t
 	tr.stopLoad()
-	tr.nodes.Settle()
+	tr.members.Settle()
 	var steps int
 	var appends, rows int64
 	for i, r := range tr.residents {
@@ -103,9 +103,9 @@ func (tr *trial) judge() {
 				acked++
 			}
 		}
-		for node := range tr.nodes {
+		for member := range tr.members {
 			for kind := range readKinds {
-				check(t, r.read(t.Context(), node, kind))
+				check(t, r.read(t.Context(), member, kind))
 			}
 		}
 		for _, object := range []string{counter, register} {
@@ -113,12 +113,12 @@ func (tr *trial) judge() {
 				t.Fatalf("the history of the %s in shard %d is %s: %v", object, r.shard, got, r.history)
 			}
 		}
-		a := &account{Client: r.via[i%process.Nodes], logged: map[string]int64{}}
+		a := &account{Client: r.via[i%process.Members], logged: map[string]int64{}}
 		a.readLog(t)
 		if count := call(t, a.Client, "n", "get").Count; count != acked || a.logged["n"] != acked {
 			t.Fatalf("shard %d acknowledged %d appends; state has %d and the log %d", r.shard, acked, count, a.logged["n"])
 		}
-		tr.awaitAlarm(r, "n", acked, i%process.Nodes)
+		tr.awaitAlarm(r, "n", acked, i%process.Members)
 		steps, appends, rows = steps+len(r.history), appends+acked, rows+verifyChains(t, a.Client)
 	}
 	t.Logf("%d operations are linearizable; %d appends applied once, %d of them after a lost answer; %d audit rows verify", steps, appends, tr.replays.Load(), rows)

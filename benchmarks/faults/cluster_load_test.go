@@ -21,7 +21,7 @@ import (
 	"github.com/tenon-gateway/tenon/storage"
 )
 
-// resident is a tenant with a client for each node, all under one token.
+// resident is a tenant with a client for each member, all under one token.
 type resident struct {
 	shard int
 	via   []*client.Client
@@ -31,39 +31,39 @@ type resident struct {
 }
 
 // settleIn signs a tenant up in a given shard.
-func settleIn(t *testing.T, nodes []*process.Gateway, shard int, guest client.Upload) *resident {
+func settleIn(t *testing.T, members []*process.Gateway, shard int, guest client.Upload) *resident {
 	t.Helper()
 	key := client.GenerateKey()
 	for storage.ShardOfTree(id.TenantOf(key.DID())) != shard {
 		key = client.GenerateKey()
 	}
-	home := nodes[rand.N(len(nodes))]
+	home := members[rand.N(len(members))]
 	first, err := client.New(client.Config{URL: home.URL, Key: key, HTTPClient: home.HTTP})
 	check(t, err)
 	token, err := first.Token(t.Context())
 	check(t, err)
 	r := &resident{shard: shard}
-	for _, g := range nodes {
+	for _, g := range members {
 		c, err := client.New(client.Config{URL: g.URL, Key: key, Token: token.Token, HTTPClient: g.HTTP})
 		check(t, err)
 		r.via = append(r.via, c)
 	}
-	_, err = r.via[rand.N(len(nodes))].Deploy(t.Context(), guest)
+	_, err = r.via[rand.N(len(members))].Deploy(t.Context(), guest)
 	check(t, err)
 	return r
 }
 
 // trial is a cluster under load. Two clients of each tenant share a counter and a register, and send
-// each request to a node picked at random.
+// each request to a member picked at random.
 type trial struct {
 	t         *testing.T
-	nodes     process.Cluster
+	members   process.Cluster
 	network   *process.Network
 	residents []*resident
 
 	// gentle says that no call may fail. A client may still find its connection refused or closed.
 	gentle bool
-	// unready is the node that a load balancer would leave out, or -1.
+	// unready is the member that a load balancer would leave out, or -1.
 	unready atomic.Int64
 
 	serial, replays, moves atomic.Int64
@@ -74,7 +74,7 @@ type trial struct {
 
 func (tr *trial) startLoad() {
 	for shard := 0; shard < storage.Shards; shard += 2 {
-		r := settleIn(tr.t, tr.nodes, shard, ledger)
+		r := settleIn(tr.t, tr.members, shard, ledger)
 		tr.append(tr.t.Context(), r)
 		check(tr.t, r.via[0].PutKV(tr.t.Context(), "register", []byte("0"), 0))
 		tr.residents = append(tr.residents, r)
@@ -97,7 +97,7 @@ func (tr *trial) startLoad() {
 					case 2:
 						tr.put(ctx, r)
 					default:
-						_ = tr.try(ctx, func(ctx context.Context, node int) error { return r.read(ctx, node, rand.N(readKinds)) })
+						_ = tr.try(ctx, func(ctx context.Context, member int) error { return r.read(ctx, member, rand.N(readKinds)) })
 					}
 				}
 			})
@@ -106,10 +106,10 @@ func (tr *trial) startLoad() {
 }
 
 // try sends one request, and fails the test on an error that the fault does not excuse.
-func (tr *trial) try(ctx context.Context, send func(ctx context.Context, node int) error) error {
-	node := rand.N(process.Nodes)
-	if int64(node) == tr.unready.Load() {
-		node = (node + 1) % process.Nodes
+func (tr *trial) try(ctx context.Context, send func(ctx context.Context, member int) error) error {
+	member := rand.N(process.Members)
+	if int64(member) == tr.unready.Load() {
+		member = (member + 1) % process.Members
 	}
 	patience := 2 * time.Second
 	if tr.gentle {
@@ -118,7 +118,7 @@ func (tr *trial) try(ctx context.Context, send func(ctx context.Context, node in
 	brief, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	began := time.Now()
-	err := send(brief, node)
+	err := send(brief, member)
 	for took := int64(time.Since(began)); ; {
 		if old := tr.slowest.Load(); took <= old || tr.slowest.CompareAndSwap(old, took) {
 			break
@@ -129,7 +129,7 @@ func (tr *trial) try(ctx context.Context, send func(ctx context.Context, node in
 	case code == 0 && (!tr.gentle || !errors.Is(err, context.DeadlineExceeded)):
 		tr.moves.Add(1)
 	case tr.gentle || code != http.StatusServiceUnavailable:
-		tr.t.Errorf("%s: node %s failed a call after %s: %v", time.Now().Format(time.StampMilli), tr.nodes[node].Address, time.Since(began), err)
+		tr.t.Errorf("%s: member %s failed a call after %s: %v", time.Now().Format(time.StampMilli), tr.members[member].Address, time.Since(began), err)
 	}
 	return err
 }
@@ -139,9 +139,9 @@ func (tr *trial) append(ctx context.Context, r *resident) {
 	key := fmt.Sprint("append-", tr.serial.Add(1))
 	send := func() (got tally, replayed, answered bool) {
 		for deadline := time.Now().Add(process.Patience); ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
-			err := tr.try(ctx, func(ctx context.Context, node int) (err error) {
+			err := tr.try(ctx, func(ctx context.Context, member int) (err error) {
 				var output []byte
-				if output, replayed, err = r.via[node].CallOnce(ctx, key, "n", "append", nil); err != nil {
+				if output, replayed, err = r.via[member].CallOnce(ctx, key, "n", "append", nil); err != nil {
 					return err
 				}
 				return json.Unmarshal(output, &got)
@@ -177,8 +177,8 @@ func (tr *trial) append(ctx context.Context, r *resident) {
 // put writes a value that is never written again. It has no key, so a failure leaves its outcome open.
 func (tr *trial) put(ctx context.Context, r *resident) {
 	s := step{object: register, writes: true, value: tr.serial.Add(1), began: now(), ended: never}
-	if tr.try(ctx, func(ctx context.Context, node int) error {
-		return r.via[node].PutKV(ctx, "register", strconv.AppendInt(nil, s.value, 10), 0)
+	if tr.try(ctx, func(ctx context.Context, member int) error {
+		return r.via[member].PutKV(ctx, "register", strconv.AppendInt(nil, s.value, 10), 0)
 	}) == nil {
 		s.ended = now()
 	}
@@ -188,8 +188,8 @@ func (tr *trial) put(ctx context.Context, r *resident) {
 const readKinds = 4
 
 // read reads the register, or the counter in one of three ways.
-func (r *resident) read(ctx context.Context, node, kind int) (err error) {
-	c, s := r.via[node], step{object: counter, began: now()}
+func (r *resident) read(ctx context.Context, member, kind int) (err error) {
+	c, s := r.via[member], step{object: counter, began: now()}
 	var text []byte
 	var got tally
 	into := any(&got.Count)

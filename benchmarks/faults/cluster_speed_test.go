@@ -13,7 +13,7 @@ import (
 	"github.com/tenon-gateway/tenon/storage"
 )
 
-// TestWriteRates prints the rate of durable calls on three nodes beside one. It judges no speed.
+// TestWriteRates prints the rate of durable calls on three members beside one. It judges no speed.
 func TestWriteRates(t *testing.T) {
 	if !*long {
 		t.Skip("a benchmark: it needs -long and an idle machine")
@@ -21,9 +21,9 @@ func TestWriteRates(t *testing.T) {
 	guest, err := readGuest("counter", "../internal/guests/counter.wasm")
 	check(t, err)
 	flags := []string{"--rate-limit", "10000000"}
-	populate := func(nodes ...*process.Gateway) (residents []*resident) {
+	populate := func(members ...*process.Gateway) (residents []*resident) {
 		for shard := range storage.Shards {
-			residents = append(residents, settleIn(t, nodes, shard, guest))
+			residents = append(residents, settleIn(t, members, shard, guest))
 		}
 		return residents
 	}
@@ -36,17 +36,17 @@ func TestWriteRates(t *testing.T) {
 	}
 
 	single := tenon.New(t, flags...).Start()
-	base := measure("one node", populate(single), func(*resident, int) int { return 0 })
+	base := measure("one member", populate(single), func(*resident, int) int { return 0 })
 	single.Stop()
 
-	nodes := tenon.NewCluster(t, nil, flags...).Start()
-	residents := populate(nodes...)
-	owners := nodes.Owners(nodes[0])
-	direct := measure("three nodes, to the owner", residents, func(r *resident, _ int) int { return owners[r.shard] })
+	members := tenon.NewCluster(t, nil, flags...).Start()
+	residents := populate(members...)
+	owners := members.Owners(members[0])
+	direct := measure("three members, to the owner", residents, func(r *resident, _ int) int { return owners[r.shard] })
 	// The first caller, which is the lone one, is forwarded.
-	spread := measure("three nodes, to any", residents, func(r *resident, caller int) int { return (owners[r.shard] + 1 + caller) % process.Nodes })
+	spread := measure("three members, to any", residents, func(r *resident, caller int) int { return (owners[r.shard] + 1 + caller) % process.Members })
 	for i, load := range []string{"12 tenants", "one tenant"} {
-		t.Logf("%s: %.0f%% of one node's rate to the owner, %.0f%% to any node", load, 100*direct[i]/base[i], 100*spread[i]/base[i])
+		t.Logf("%s: %.0f%% of one member's rate to the owner, %.0f%% to any member", load, 100*direct[i]/base[i], 100*spread[i]/base[i])
 	}
 }
 

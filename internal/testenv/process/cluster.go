@@ -15,13 +15,13 @@ import (
 	"testing"
 )
 
-// Nodes is the size of a cluster.
-const Nodes = 3
+// Members is the size of a cluster.
+const Members = 3
 
 // Cluster is gateways that act as one.
 type Cluster []*Gateway
 
-// NewCluster returns nodes that have not started. They talk over loopback if network is nil.
+// NewCluster returns members that have not started. They talk over loopback if network is nil.
 func (b Binary) NewCluster(t testing.TB, network *Network, flags ...string) (c Cluster) {
 	t.Helper()
 	dir := t.TempDir()
@@ -33,7 +33,7 @@ func (b Binary) NewCluster(t testing.TB, network *Network, flags ...string) (c C
 		t.Fatal(err)
 	}
 	var peers []string
-	for i := range Nodes {
+	for i := range Members {
 		g, address := b.New(t), FreeAddress(t)
 		if network != nil {
 			address = network.attach(i, g)
@@ -47,7 +47,7 @@ func (b Binary) NewCluster(t testing.TB, network *Network, flags ...string) (c C
 	return c
 }
 
-// Start launches all nodes, and returns once they have settled.
+// Start launches all members, and returns once they have settled.
 func (c Cluster) Start() Cluster {
 	for _, g := range c {
 		g.Launch()
@@ -56,7 +56,7 @@ func (c Cluster) Start() Cluster {
 	return c
 }
 
-// Settle waits until every node is ready and sees the shards spread evenly.
+// Settle waits until every member is ready and sees the shards spread evenly.
 func (c Cluster) Settle() {
 	for _, g := range c {
 		g.t.Helper()

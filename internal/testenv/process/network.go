@@ -74,11 +74,11 @@ func (ns *namespace) dial(ctx context.Context, network, address string) (conn ne
 	return conn, err
 }
 
-// Network is a bridge between one namespace for each node. It has no link to the machine's network.
+// Network is a bridge between one namespace for each member. It has no link to the machine's network.
 type Network struct {
-	t      testing.TB
-	bridge *namespace
-	nodes  []*namespace
+	t       testing.TB
+	bridge  *namespace
+	members []*namespace
 }
 
 // NewNetwork skips the test if namespaces are not permitted or the ip command is missing.
@@ -93,34 +93,34 @@ func NewNetwork(t testing.TB) *Network {
 	must(err)
 	must(bridge.ip("link add bridge0 up type bridge"))
 	n := &Network{t: t, bridge: bridge}
-	for i := range Nodes {
+	for i := range Members {
 		ns, err := newNamespace(t)
 		must(err)
 		must(bridge.ip("link add port%d up master bridge0 type veth peer name eth0 netns %d", i, ns.thread))
 		must(ns.ip("link set lo up\naddress add %s/24 dev eth0\nlink set eth0 up", n.host(i)))
-		n.nodes = append(n.nodes, ns)
+		n.members = append(n.members, ns)
 	}
 	return n
 }
 
-func (*Network) host(node int) string { return fmt.Sprint("192.0.2.", node+1) }
+func (*Network) host(member int) string { return fmt.Sprint("192.0.2.", member+1) }
 
-// attach moves a gateway into a node's namespace, and returns its address for the cluster. Clients
+// attach moves a gateway into a member's namespace, and returns its address for the cluster. Clients
 // reach it on the loopback there, and so from either side of a partition.
-func (n *Network) attach(node int, g *Gateway) string {
-	g.network = n.nodes[node]
+func (n *Network) attach(member int, g *Gateway) string {
+	g.network = n.members[member]
 	g.HTTP.Transport.(*http.Transport).DialContext = g.network.dial
-	return n.host(node) + ":6222"
+	return n.host(member) + ":6222"
 }
 
-// Cut drops all packets between a node and the others, without a word to either side.
-func (n *Network) Cut(node int) { n.setPort(node, "nomaster") }
+// Cut drops all packets between a member and the others, without a word to either side.
+func (n *Network) Cut(member int) { n.setPort(member, "nomaster") }
 
 // Heal undoes Cut.
-func (n *Network) Heal(node int) { n.setPort(node, "master bridge0") }
+func (n *Network) Heal(member int) { n.setPort(member, "master bridge0") }
 
-func (n *Network) setPort(node int, setting string) {
-	if err := n.bridge.ip("link set port%d %s", node, setting); err != nil {
+func (n *Network) setPort(member int, setting string) {
+	if err := n.bridge.ip("link set port%d %s", member, setting); err != nil {
 		n.t.Fatal(err)
 	}
 }
