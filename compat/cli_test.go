@@ -4,6 +4,7 @@ package compat
 
 import (
 	"encoding/json"
+	"flag"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -11,6 +12,16 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/testenv/process"
 )
+
+var long = flag.Bool("long", false, "also build each release, and run it against the new binary")
+
+// eachBuiltRelease is eachRelease for the tests that run binaries, which take minutes together.
+func eachBuiltRelease(t *testing.T, test func(*testing.T, release)) {
+	if !*long {
+		t.Skip("builds and runs each release: use `go test ./compat -long`, as CI does")
+	}
+	eachRelease(t, test)
+}
 
 func (tr tree) binary(t *testing.T) process.Binary {
 	t.Helper()

@@ -40,7 +40,7 @@ func stopAll(t *testing.T, c process.Cluster) {
 }
 
 func TestOldClusterOpens(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) {
+	eachBuiltRelease(t, func(t *testing.T, r release) {
 		c, s := filledCluster(t, r)
 		s.old.at(c[1]).do("backup", "--out", "old.backup")
 		stopAll(t, c)
@@ -73,7 +73,7 @@ func (s *stock) successors(c process.Cluster) (next process.Cluster) {
 }
 
 func TestOldClusterIsUpgradedMemberByMember(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) {
+	eachBuiltRelease(t, func(t *testing.T, r release) {
 		c, s := filledCluster(t, r)
 		calls := 0
 		for _, g := range c {

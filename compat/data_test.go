@@ -10,7 +10,7 @@ import (
 )
 
 func TestOldDataOpens(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) {
+	eachBuiltRelease(t, func(t *testing.T, r release) {
 		old, now := clis(t, r)
 		g := old.binary.New(t).Start()
 		old = old.at(g)
@@ -58,7 +58,7 @@ func (s *stock) importExport() {
 
 // TestOldDataOpensAfterKill has the gateway's keys in files, too.
 func TestOldDataOpensAfterKill(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) {
+	eachBuiltRelease(t, func(t *testing.T, r release) {
 		old, now := clis(t, r)
 		g := old.binary.New(t)
 		for _, flag := range []string{"signing-key", "secrets-key"} {
@@ -73,7 +73,7 @@ func TestOldDataOpensAfterKill(t *testing.T) {
 }
 
 func TestOldBucketOpens(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) {
+	eachBuiltRelease(t, func(t *testing.T, r release) {
 		s3 := s3test.Start(t)
 		old, now := clis(t, r)
 		g := old.binary.New(t, "--s3-endpoint", s3.Endpoint, "--s3-bucket", s3.Bucket, "--s3-region", "us-east-1",

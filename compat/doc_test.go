@@ -8,7 +8,8 @@
 //	data_test.go      its data directories, backups, exports and keys
 //	cluster_test.go   its clusters
 //
-// The lists need only Go. The rest takes the release from git history, and the last four need Linux.
+// The lists need only Go. The rest takes the release from git history, and the last four need Linux
+// and the flag -long.
 // To add a release, run this and commit what it writes:
 //
 //	go test ./compat -run TestListsAreTheReleases -update TAG_OR_COMMIT

@@ -13,13 +13,13 @@ import (
 
 // TestOldCLIWorksWithNewGateway runs the release's own CLI scripts, with its own harness and client.
 func TestOldCLIWorksWithNewGateway(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) { runScripts(t, r, false) })
+	eachBuiltRelease(t, func(t *testing.T, r release) { runScripts(t, r, false) })
 }
 
 // TestOldScriptsWorkWithNewCLI runs them with the new binary throughout, which shows that arguments and
 // flags still mean what they did.
 func TestOldScriptsWorkWithNewCLI(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) { runScripts(t, r, true) })
+	eachBuiltRelease(t, func(t *testing.T, r release) { runScripts(t, r, true) })
 }
 
 func runScripts(t *testing.T, r release, newCLI bool) {

@@ -41,7 +41,7 @@ func (tr tree) nodeModules(t *testing.T) string {
 }
 
 func TestOldStartersRunOnNewGateway(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) {
+	eachBuiltRelease(t, func(t *testing.T, r release) {
 		for _, language := range []string{"go", "c", "assemblyscript"} {
 			t.Run(language, func(t *testing.T) {
 				old, now := clis(t, r)
@@ -67,7 +67,7 @@ func TestOldStartersRunOnNewGateway(t *testing.T) {
 // TestOldSourceBuildsWithTheNewSDKs does for C and AssemblyScript what apidiff does for Go. The source is
 // the release's probe, which makes every host call through its SDK.
 func TestOldSourceBuildsWithTheNewSDKs(t *testing.T) {
-	eachRelease(t, func(t *testing.T, r release) {
+	eachBuiltRelease(t, func(t *testing.T, r release) {
 		for _, sdk := range []struct{ language, probe, entry string }{
 			{"c", "sdk/c/testdata/probe.c", "main.c"},
 			{"assemblyscript", "sdk/assemblyscript/testdata/probe.ts", "assembly/index.ts"},
