@@ -25,10 +25,20 @@ func exposedTypes(l library) exposure {
 
 // follow adds each of the library's types that can be had from a value of type t.
 func (e exposure) follow(l library, t types.Type, by string) {
-	var next []types.Type
+	next := parts(t)
+	if named, ok := types.Unalias(t).(*types.Named); ok {
+		next = append(next, e.add(l, named.Origin(), by)...)
+	}
+	for _, t := range next {
+		e.follow(l, t, by)
+	}
+}
+
+// parts returns the types that a program sees written out in t. It does not look behind a name.
+func parts(t types.Type) (next []types.Type) {
 	switch t := types.Unalias(t).(type) {
 	case *types.Named:
-		next = append(slices.Collect(t.TypeArgs().Types()), e.add(l, t.Origin(), by)...)
+		next = slices.Collect(t.TypeArgs().Types())
 	case *types.Struct:
 		for field := range t.Fields() {
 			if field.Exported() || field.Embedded() {
@@ -48,9 +58,7 @@ func (e exposure) follow(l library, t types.Type, by string) {
 	case interface{ Elem() types.Type }:
 		next = []types.Type{t.Elem()}
 	}
-	for _, t := range next {
-		e.follow(l, t, by)
-	}
+	return next
 }
 
 // add returns the types that t is made of, unless it is known already or from another module.

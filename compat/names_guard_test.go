@@ -14,6 +14,8 @@ func TestWhichChangesBreakNames(t *testing.T) {
 		"go.mod":     "module m\ngo 1.26",
 		"old/old.go": "package old; const Old = 1",
 		"api/api.go": `package api; import "m/internal/in"; type Options struct{ Limits *in.Limits; hidden in.Hidden }; func Open(int) {}`,
+		"list/list.go": `package list; import "iter"; type Store struct{ Keys []iter.Seq[byte]; own iter.Seq[rune] }
+			func (*Store) All() iter.Seq2[int, error] { return nil }`,
 		"internal/in/in.go": `package in; type Limits struct{ Rate int; Sizes []Size; base }; type Size int; func (*Size) Set() {}
 			type base struct{}; func (base) Promoted() {}; type Hidden struct{ Unseen int }; func Helper() {}`,
 	}
@@ -30,6 +32,9 @@ func TestWhichChangesBreakNames(t *testing.T) {
 		{"a new field of an exposed type", "internal/in/in.go", "Rate int", "Rate, Burst int", ""},
 		{"a removed internal function", "internal/in/in.go", "Helper", "helper", ""},
 		{"a removed field of a type that is not exposed", "internal/in/in.go", "Unseen int", "", ""},
+		{"a changed type argument of an unexported field", "list/list.go", "[rune]", "[bool]", ""},
+		{"a changed type argument of a method", "list/list.go", "[int,", "[*int,", "m/list: Store.All: changed from using [iter.Seq2[int, error]] to [iter.Seq2[*int, error]]"},
+		{"a changed type argument of a field", "list/list.go", "[byte]", "[bool]", "m/list: Store.Keys: changed"},
 		{"a removed function", "api/api.go", "Open", "open", "m/api: Open: removed"},
 		{"a changed signature", "api/api.go", "Open(int)", "Open(int, ...int)", "m/api: Open: changed from func(int) to func(int, ...int)"},
 		{"a removed package", "old/old.go", "package old", "package main; func main() {}", "m/old: package removed"},

@@ -78,7 +78,8 @@ func brokenNames(old, now library) (broken []string) {
 			broken = append(broken, path+": package removed")
 			continue
 		}
-		for _, change := range apidiff.Changes(old[path], now[path]).Changes {
+		changes := apidiff.Changes(old[path], now[path]).Changes
+		for _, change := range append(changes, changedTypeArguments(old[path], now[path], exposed[path])...) {
 			switch {
 			case change.Compatible:
 			case !isInternal(path):
