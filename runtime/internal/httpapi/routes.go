@@ -78,7 +78,7 @@ var (
 	auditRead     = scope.Need{Resource: scope.Audit, Verb: scope.Read}
 )
 
-// Routes returns the whole API. The first match wins, so the busiest route leads.
+// Routes returns the whole API. Rows are tried in order, so the busiest route leads.
 func Routes() []Route {
 	const t = tenantPath
 	return []Route{

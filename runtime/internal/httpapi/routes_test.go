@@ -31,3 +31,29 @@ func TestAdminRoutesDrawOnTheAdminRate(t *testing.T) {
 		}
 	}
 }
+
+// Where two rows fit one URL, the first would take over requests that programs send to the second.
+func TestNoURLFitsTwoRows(t *testing.T) {
+	for _, table := range [][]Route{Routes(), OperatorRoutes()} {
+		rows := compileRoutes(table)
+		for i, a := range rows {
+			for _, b := range rows[:i] {
+				if a.Method == b.Method && overlap(a.segments, b.segments) {
+					t.Errorf("%s %s and %s fit the same URL", a.Method, b.Path, a.Path)
+				}
+			}
+		}
+	}
+}
+
+func overlap(a, b []string) bool {
+	for i := range min(len(a), len(b)) {
+		if a[i] == "{key}" || b[i] == "{key}" {
+			return true
+		}
+		if a[i] != b[i] && a[i][0] != '{' && b[i][0] != '{' {
+			return false
+		}
+	}
+	return len(a) == len(b)
+}

@@ -50,6 +50,9 @@ func (f Facts) addRoutes(listener string, routes []httpapi.Route) {
 			need = fmt.Sprint(r.Need)
 		}
 		f.Add("routes", "%s %s %s: scope=%s", listener, r.Method, path, need)
+		for _, credential := range otherCredentials(r) {
+			f.Add("routes", "%s %s %s also takes %s", listener, r.Method, path, credential)
+		}
 	}
 }
 
