@@ -21,7 +21,7 @@ var (
 	assertion = regexp.MustCompile(`^(! )?(stdout|stderr) `)
 	errorCode = regexp.MustCompile(`\bE_[A-Z_]+`)
 	// forPrograms matches a command whose standard output is data.
-	forPrograms = regexp.MustCompile(`^(! )?tenon (call |kv get |object get |.* --json( |$))`)
+	forPrograms = regexp.MustCompile(`^(! )?tenon (call |kv get |object get |node state \w+ \w+ \w|plugin manifest |mcp( |$)|token( -|$)|console( |$)|.* --json( |$))`)
 )
 
 // withoutProse lets later releases reword. An assertion on standard error is cut down to its error
@@ -89,6 +89,8 @@ func TestOnlyProseIsLeftOut(t *testing.T) {
 		{"tenon plugin list --json", same, same},
 		{"capture NAME stdout '\\w+'", same, same},
 		{"stdout '\"version\": 1'", same, same},
+		{"tenon mcp --node kitchen", same, same},
+		{"stdout '\"isError\":true'", same, same},
 		{"tenon tenant show", same, same},
 		{"stdout '^Status'", same, ""},
 		{"-- file --", same, same},
