@@ -68,6 +68,7 @@ linters:
           deny:
             - { pkg: github.com/tenon-gateway/tenon/runtime, desc: "sockets and move may import only the engine and the services" }
             - { pkg: github.com/valyala/fasthttp, desc: "only a front end knows a protocol" }
+            - { pkg: github.com/fasthttp/websocket, desc: "only a front end knows a protocol" }
         engine:
           list-mode: lax
           files: ["${config-path}/runtime/internal/engine/**", "!$test"]
@@ -80,6 +81,7 @@ linters:
           deny:
             - { pkg: github.com/tenon-gateway/tenon/runtime, desc: "the engine may import only the services" }
             - { pkg: github.com/valyala/fasthttp, desc: "only a front end knows a protocol" }
+            - { pkg: github.com/fasthttp/websocket, desc: "only a front end knows a protocol" }
         services:
           list-mode: lax
           files: ["${config-path}/runtime/internal/{audit,devices,secrets,shadow,tenants}/**", "!$test"]
@@ -92,6 +94,7 @@ linters:
           deny:
             - { pkg: github.com/tenon-gateway/tenon/runtime, desc: "the services may import only each other" }
             - { pkg: github.com/valyala/fasthttp, desc: "only a front end knows a protocol" }
+            - { pkg: github.com/fasthttp/websocket, desc: "only a front end knows a protocol" }
         actors:
           list-mode: lax
           files: ["${config-path}/actors/**", "!$test"]
@@ -135,6 +138,11 @@ linters:
             - github.com/tenon-gateway/tenon/internal/
           deny:
             - { pkg: github.com/tenon-gateway/tenon, desc: "internal holds only leaves, which import nothing but each other" }
+        test-helpers:
+          list-mode: lax
+          files: ["$all", "!$test", "!${config-path}/internal/testenv/**", "!${config-path}/runtime/internal/integration/**"]
+          deny:
+            - { pkg: github.com/tenon-gateway/tenon/internal/testenv, desc: "only tests import their helpers" }
         sdk:
           list-mode: lax
           files: ["${config-path}/sdk/**", "!$test"]
