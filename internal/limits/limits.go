@@ -74,7 +74,7 @@ func (l *Limits) Table() []Row {
 	return []Row{
 		{"rate-limit", &l.RateLimit, "10000", "requests per second for each tenant; one second's worth may come at once"},
 		{"node-rate-limit", &l.NodeRateLimit, "0", "calls per second for each node; with 0, only the tenant's rate limit applies"},
-		{"admin-rate", &l.AdminRate, "10", "admin requests per second, shared by the tenants at the same depth of a tree; 1,000 times as many may come at once"},
+		{"admin-rate", &l.AdminRate, "10", "admin requests per second, with a burst of 1,000 times that; a root has one allowance, its children share a second, and so on"},
 		{"init-rate", &l.InitRate, "2", "sign-ups and log-ins per second from one client address"},
 		{"init-burst", &l.InitBurst, "60", "sign-ups and log-ins that one client address may make at once"},
 
