@@ -4,6 +4,7 @@ package compat
 
 import (
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/tenon-gateway/tenon/internal/testenv/s3test"
@@ -26,7 +27,28 @@ func TestOldDataOpens(t *testing.T) {
 			upgraded := now.binary.New(s.t)
 			upgraded.Dir = g.Dir
 			s.wantWhole(upgraded.Start())
+			upgraded.Stop()
+			if g.Launch(); g.Wait() == 0 || !strings.Contains(g.Log(), "run a newer tenon") {
+				s.t.Errorf("the release did not refuse the upgraded directory:\n%s", g.Log())
+			}
 		})
+	})
+}
+
+// An operator backs up with the new binary just before the upgrade, and then has to go back.
+func TestABackupBeforeTheUpgradeLeadsBack(t *testing.T) {
+	eachBuiltRelease(t, func(t *testing.T, r release) {
+		old, now := clis(t, r)
+		g := old.binary.New(t).Start()
+		writeFile(t, old.path("object"), "from before")
+		old.at(g).do("object", "put", oddKey, "object")
+		g.Stop()
+		now.at(g).do("backup", "--out", "stopped.backup")
+		old.at(g.Start()).want("from before", "object", "get", oddKey)
+
+		restored := old.binary.New(t)
+		old.at(restored).do("restore", "--in", "stopped.backup")
+		old.at(restored.Start()).want("from before", "object", "get", oddKey)
 	})
 }
 

@@ -87,7 +87,7 @@ func BackupStopped(ctx context.Context, dir string, to io.Writer) error {
 		return fmt.Errorf("data directory %s: %w", dir, err)
 	case format == 0:
 		return fmt.Errorf("%s is not a gateway's data directory", dir)
-	case format != migrations.Current(): // opening would upgrade it before it had a backup
+	case format < migrations.BackupFormat || format > migrations.Current():
 		return fmt.Errorf("%s has format %d and this build %d: back it up with the tenon that served it", dir, format, migrations.Current())
 	}
 	if _, err := os.Stat(filepath.Join(dir, ClusterFolder)); err == nil {
@@ -100,11 +100,12 @@ func BackupStopped(ctx context.Context, dir string, to io.Writer) error {
 	return errors.Join(s.Backup(ctx, to), s.Close())
 }
 
-// openIdle opens a store that changes nothing by itself, and takes a value of any gateway's.
+// openIdle opens a store that changes nothing by itself, not even its format, and takes a value of
+// any gateway's.
 func openIdle(dir string) (*Store, error) {
 	l := limits.Default()
 	l.Output = maxStoredValue
-	s, err := Open(Options{Dir: dir, Limits: l, Logger: slog.New(slog.DiscardHandler)})
+	s, err := open(Options{Dir: dir, Limits: l, Logger: slog.New(slog.DiscardHandler)})
 	if err == nil {
 		s.Freeze()
 	}
@@ -112,7 +113,7 @@ func openIdle(dir string) (*Store, error) {
 }
 
 func (s *Store) backUpFiles(w *archive.Writer) error {
-	if err := w.Add(archive.Format, strconv.Itoa(migrations.Current()), nil, 0); err != nil {
+	if err := w.Add(archive.Format, strconv.Itoa(migrations.BackupFormat), nil, 0); err != nil {
 		return err
 	}
 	for _, name := range keyFiles {
@@ -137,19 +138,15 @@ func (t *Tenant) archiveObjects(ctx context.Context, from blob.Store, w *archive
 			return err
 		}
 		defer body.Close()
+		if ahead, ok := body.(blob.Checker); ok { // once a record has begun, the archive cannot say why it ends
+			if err := ahead.Check(ctx); err != nil {
+				return err
+			}
+		}
 		return w.Copy(archive.Header{Kind: archive.Object, Key: listed.Key, Size: info.Size}, blob.NewBody(ctx, body, info.Size))
 	})
 }
 
 func (t *Tenant) eachObject(ctx context.Context, from blob.Store, visit func(blob.Info) error) error {
-	const page = 1000
-	for after := ""; ; {
-		found, err := from.List(ctx, t.id, "", after, page)
-		for i := 0; err == nil && i < len(found); i++ {
-			after, err = found[i].Key, visit(found[i])
-		}
-		if err != nil || len(found) < page {
-			return err
-		}
-	}
+	return blob.Each(ctx, from, t.id, visit)
 }

@@ -97,7 +97,7 @@ func (x *pinnedIndex) Get(key string) (jet.Entry, error) {
 func (s *Store) CopyObjectsTo(ctx context.Context, cluster *Store) error {
 	local := s.blobs
 	if s.inS3 {
-		opened, err := folder.Open(filepath.Join(s.dir, "objects"))
+		opened, err := folder.Open(filepath.Join(s.dir, "objects"), s.log)
 		if err != nil {
 			return err
 		}

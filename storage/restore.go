@@ -76,6 +76,9 @@ func restoreInto(ctx context.Context, dir string, from io.Reader) (err error) {
 			_ = os.RemoveAll(moved[i])
 		}
 	}()
+	if err := migrations.Run(work); err != nil {
+		return err
+	}
 	s, err := openIdle(work)
 	if err != nil {
 		return err
@@ -105,7 +108,7 @@ func restoreInto(ctx context.Context, dir string, from io.Reader) (err error) {
 	if err := errors.Join(os.Remove(work), fsync.Folder(dir), syncParent(dir)); err != nil {
 		return err
 	}
-	return migrations.Mark(dir, r.format)
+	return migrations.Mark(dir, max(r.format, migrations.SummedObjects))
 }
 
 // syncParent passes over a parent that may be entered and not read.

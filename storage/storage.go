@@ -87,6 +87,11 @@ func Open(o Options) (*Store, error) {
 	if err := migrations.Run(o.Dir); err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", o.Dir, err)
 	}
+	return open(o)
+}
+
+// open is Open of a directory whose format is known to be fit.
+func open(o Options) (*Store, error) {
 	disk, err := openDisk(o.Dir, o.Limits)
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", o.Dir, err)
@@ -136,7 +141,7 @@ func openBlobs(o Options) (blobStore, error) {
 		return nil, nil
 	}
 	if o.S3 == nil {
-		return folder.Open(filepath.Join(o.Dir, "objects"))
+		return folder.Open(filepath.Join(o.Dir, "objects"), o.Logger)
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 20*time.Second)
 	defer cancel()

@@ -45,6 +45,20 @@ type Store interface {
 	Purge(ctx context.Context, tenant id.Tenant) error
 }
 
+// Each visits a tenant's objects in order, until visit fails. visit may change them.
+func Each(ctx context.Context, s Store, tenant id.Tenant, visit func(Info) error) error {
+	const page = 1000
+	for after := ""; ; {
+		found, err := s.List(ctx, tenant, "", after, page)
+		for i := 0; err == nil && i < len(found); i++ {
+			after, err = found[i].Key, visit(found[i])
+		}
+		if err != nil || len(found) < page {
+			return err
+		}
+	}
+}
+
 // CheckKey accepts non-empty UTF-8 without control characters, of up to limit bytes and never more
 // than MaxKey. It returns fault.BadRequest or fault.TooLarge.
 func CheckKey(key string, limit int) error {

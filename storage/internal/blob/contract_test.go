@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"log/slog"
 	"math"
 	"math/rand/v2"
 	"path/filepath"
@@ -31,7 +32,7 @@ const large = 8<<20 + 1000
 
 func TestFolder(t *testing.T) {
 	dir := t.TempDir()
-	store, err := folder.Open(dir)
+	store, err := folder.Open(dir, slog.Default())
 	if err != nil {
 		t.Fatal(err)
 	}

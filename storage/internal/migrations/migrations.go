@@ -20,7 +20,15 @@ const formatFile = "FORMAT"
 
 // steps[n-1] takes a directory from format n-1 to n. A step must be safe to repeat, since a crash
 // can come between it and the record of it.
-var steps = []func(dir string) error{createLayout}
+var steps = []func(dir string) error{createLayout, sumObjects}
+
+const (
+	// BackupFormat is the last format that changed what a backup holds. Backups are marked with it,
+	// so that older builds restore them, and a directory from it on is backed up without an upgrade.
+	BackupFormat = 1
+	// SummedObjects is the first format whose objects have checksums, as those of any restore do.
+	SummedObjects = 2
+)
 
 // Run creates dir or upgrades it.
 func Run(dir string) error {

@@ -6,10 +6,13 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
+	"github.com/tenon-gateway/tenon/internal/archive"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
 	. "github.com/tenon-gateway/tenon/runtime/internal/integration/harness"
+	"github.com/tenon-gateway/tenon/storage"
 )
 
 // format1 returns a file that a gateway of format 1 wrote, after furnish, a secret and a child for
@@ -21,8 +24,7 @@ func format1(t *testing.T, name string) []byte {
 	return data
 }
 
-func TestFilesOfFormat1StillOpen(t *testing.T) {
-	t.Parallel()
+func directoryOfFormat1(t *testing.T) string {
 	packed, dir := format1(t, "directory.zip"), t.TempDir()
 	files, err := zip.NewReader(bytes.NewReader(packed), int64(len(packed)))
 	Check(t, err)
@@ -31,7 +33,31 @@ func TestFilesOfFormat1StillOpen(t *testing.T) {
 	for _, path := range keyFiles {
 		Check(t, os.Chmod(path, 0o600))
 	}
+	return dir
+}
 
+func formatOf(t *testing.T, dir string) string {
+	format, err := os.ReadFile(filepath.Join(dir, "FORMAT"))
+	Check(t, err)
+	return strings.TrimSpace(string(format))
+}
+
+func TestABackupLeavesFormat1AsItIs(t *testing.T) {
+	t.Parallel()
+	dir, restored := directoryOfFormat1(t), t.TempDir()
+	var backup bytes.Buffer
+	Check(t, storage.BackupStopped(t.Context(), dir, &backup))
+	Equal(t, "the directory's format", formatOf(t, dir), "1")
+	Equal(t, "the backup's format", ReadArchive(t, archive.Backup, backup.Bytes())[0].Key, "1")
+
+	Check(t, storage.Restore(t.Context(), restored, &backup))
+	Equal(t, "the format of a restore, whose objects have checksums", formatOf(t, restored), "2")
+	Start(t, InDir(restored)).DefaultTenant().CheckFurnished()
+}
+
+func TestFilesOfFormat1StillOpen(t *testing.T) {
+	t.Parallel()
+	dir := directoryOfFormat1(t)
 	var key *keyfile.Tenant
 	for _, g := range []*Gateway{Start(t, InDir(dir)), Restored(t, format1(t, "gateway.backup"))} {
 		a := g.DefaultTenant()

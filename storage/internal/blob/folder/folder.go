@@ -1,4 +1,4 @@
-// Package folder keeps objects as files in a local folder.
+// Package folder keeps objects as files in a local folder, with checksums.
 package folder
 
 import (
@@ -6,13 +6,15 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path"
 	"path/filepath"
 	"strings"
-	"time"
+	"sync"
 
 	"github.com/tenon-gateway/tenon/internal/fsync"
 	"github.com/tenon-gateway/tenon/internal/id"
@@ -28,20 +30,32 @@ const (
 )
 
 // Store is a blob.Store in a folder that no other process writes to.
-type Store struct{ root *os.Root }
+type Store struct {
+	root *os.Root
+	log  *slog.Logger
+
+	// renaming is locked to remove a plain file, which a summed one may have replaced, and read-locked to
+	// read a folder's names. A reader could otherwise come too early for one name and too late for the other.
+	renaming [64]sync.RWMutex // by tenant
+}
+
+func (s *Store) renamingOf(tenant id.Tenant) *sync.RWMutex {
+	return &s.renaming[crc32.ChecksumIEEE([]byte(tenant.String()))%uint32(len(s.renaming))]
+}
 
 var _ blob.Store = (*Store)(nil)
 
-// Open creates dir if need be, and clears what unfinished uploads left in it.
-func Open(dir string) (*Store, error) {
-	s, err := open(filepath.Clean(dir))
+// Open creates dir if need be, and clears what unfinished uploads left in it. Damage that a read
+// meets goes to log.
+func Open(dir string, log *slog.Logger) (*Store, error) {
+	root, err := open(filepath.Clean(dir))
 	if err != nil {
 		return nil, fmt.Errorf("open the object folder %s: %w", dir, err)
 	}
-	return s, nil
+	return &Store{root: root, log: log}, nil
 }
 
-func open(dir string) (*Store, error) {
+func open(dir string) (*os.Root, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
@@ -60,7 +74,7 @@ func open(dir string) (*Store, error) {
 		root.Close()
 		return nil, err
 	}
-	return &Store{root}, nil
+	return root, nil
 }
 
 // Close releases the folder. Readers from Get stay usable.
@@ -71,10 +85,13 @@ func (s *Store) Put(ctx context.Context, tenant id.Tenant, key string, r io.Read
 	if err := blob.CheckObject(tenant, key); err != nil {
 		return 0, err
 	}
-	body, temp := blob.NewBody(ctx, r, size), tempPath(tenant)
-	err := s.write(temp, body)
+	body, temp, name := blob.NewBody(ctx, r, size), tempPath(tenant), objectPath(tenant, key)
+	err := s.write(temp, tenant, key, body)
 	if err == nil {
-		err = s.place(temp, objectPath(tenant, key))
+		err = s.place(temp, name)
+	}
+	if err == nil {
+		err = s.removePlain(tenant, plainName(name))
 	}
 	if err != nil {
 		_ = s.root.Remove(temp) // if this fails too, the next Open clears it
@@ -88,12 +105,12 @@ func (s *Store) Put(ctx context.Context, tenant id.Tenant, key string, r io.Read
 
 func tempPath(tenant id.Tenant) string { return tempDir + "/" + tenant.String() + "." + rand.Text() }
 
-func (s *Store) write(name string, body io.Reader) error {
+func (s *Store) write(name string, tenant id.Tenant, key string, body *blob.Body) error {
 	f, err := s.root.OpenFile(name, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
-	if _, err = io.Copy(f, body); err == nil {
+	if err = writeSummed(f, tenant, key, body); err == nil {
 		err = f.Sync()
 	}
 	return errors.Join(err, f.Close())
@@ -127,37 +144,19 @@ func (s *Store) syncParents(name string) error {
 	return nil
 }
 
-// Get implements blob.Store.
-func (s *Store) Get(_ context.Context, tenant id.Tenant, key string, offset, length int64) (io.ReadCloser, blob.Info, error) {
-	if err := blob.CheckGet(tenant, key, offset, length); err != nil {
-		return nil, blob.Info{}, err
+// removePlain removes an object's plain file, if it has one.
+func (s *Store) removePlain(tenant id.Tenant, plain string) error {
+	if _, err := s.root.Lstat(plain); err != nil {
+		return ignoreMissing(err)
 	}
-	f, err := s.root.Open(objectPath(tenant, key))
+	renaming := s.renamingOf(tenant)
+	renaming.Lock()
+	err := s.root.Remove(plain)
+	renaming.Unlock()
 	if err != nil {
-		return nil, blob.Info{}, readError(err, key)
+		return ignoreMissing(err)
 	}
-	stat, err := f.Stat()
-	if err != nil {
-		f.Close()
-		return nil, blob.Info{}, readError(err, key)
-	}
-	offset = min(offset, stat.Size())
-	if rest := stat.Size() - offset; length < 0 || length > rest {
-		length = rest
-	}
-	return blob.Download{From: io.NewSectionReader(f, offset, length), Closer: f}, describe(key, stat), nil
-}
-
-// Stat implements blob.Store.
-func (s *Store) Stat(_ context.Context, tenant id.Tenant, key string) (blob.Info, error) {
-	if err := blob.CheckObject(tenant, key); err != nil {
-		return blob.Info{}, err
-	}
-	stat, err := s.root.Stat(objectPath(tenant, key))
-	if err != nil {
-		return blob.Info{}, readError(err, key)
-	}
-	return describe(key, stat), nil
+	return s.syncParents(plain)
 }
 
 // Delete implements blob.Store.
@@ -166,7 +165,12 @@ func (s *Store) Delete(_ context.Context, tenant id.Tenant, key string) error {
 		return err
 	}
 	name := objectPath(tenant, key)
-	if err := s.root.Remove(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+	// The plain file goes first, and for good: a crash must not leave it as the object again.
+	err := s.removePlain(tenant, plainName(name))
+	if err == nil {
+		err = ignoreMissing(s.root.Remove(name))
+	}
+	if err != nil {
 		return blob.Unavailable(err, "delete the object")
 	}
 	// Remove refuses a folder that is in use, which ends the climb.
@@ -210,15 +214,4 @@ func (s *Store) clearTemp(tenant id.Tenant) error {
 		}
 	}
 	return fsync.FolderIn(s.root, tempDir)
-}
-
-func describe(key string, stat fs.FileInfo) blob.Info {
-	return blob.Info{Key: key, Size: stat.Size(), Modified: stat.ModTime().UTC().Truncate(time.Second)}
-}
-
-func readError(err error, key string) error {
-	if errors.Is(err, fs.ErrNotExist) {
-		return blob.NotFound(key)
-	}
-	return blob.Unavailable(err, "read the object")
 }

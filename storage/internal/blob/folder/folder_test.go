@@ -2,6 +2,7 @@ package folder
 
 import (
 	"fmt"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"strings"
@@ -20,7 +21,7 @@ func must(t testing.TB, err error) {
 }
 
 func mustOpen(t testing.TB, dir string) *Store {
-	s, err := Open(dir)
+	s, err := Open(dir, slog.New(slog.DiscardHandler))
 	must(t, err)
 	t.Cleanup(func() { s.Close() })
 	return s
@@ -48,9 +49,9 @@ func TestOpenClearsWhatACrashLeft(t *testing.T) {
 
 func TestPathsSurviveFoldingAndNormalizing(t *testing.T) {
 	for key, want := range map[string]string{
-		"photos/cat.jpg": "d_photos%2f/f_cat.jpg",
-		"../A":           "d_..%2f/f_%41",
-		"é/":             "f_%c3%a9%2f",
+		"photos/cat.jpg": "d_photos%2f/s_cat.jpg",
+		"../A":           "d_..%2f/s_%41",
+		"é/":             "s_%c3%a9%2f",
 	} {
 		if got := objectPath(tenant, key); got != "t/"+tenant.String()+"/"+want {
 			t.Errorf("%q is stored at %q, want %q", key, got, want)

@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/storage/internal/blob"
@@ -24,7 +25,7 @@ func (s *Store) List(ctx context.Context, tenant id.Tenant, prefix, after string
 	if err := blob.CheckList(tenant, prefix, after, limit); err != nil {
 		return nil, err
 	}
-	p := page{prefix: prefix, after: after, limit: limit}
+	p := page{prefix: prefix, after: after, limit: limit, renaming: s.renamingOf(tenant)}
 	if err := p.walk(ctx, s.root, tenantPath(tenant), ""); err != nil {
 		return nil, blob.Unavailable(err, "list the objects")
 	}
@@ -35,6 +36,7 @@ type page struct {
 	prefix, after string
 	limit         int
 	found         []blob.Info
+	renaming      *sync.RWMutex
 }
 
 // walk adds the objects in a folder, all of whose keys start with base.
@@ -67,7 +69,7 @@ func (p *page) walk(ctx context.Context, parent *os.Root, name, base string) err
 }
 
 func (p *page) add(dir *os.Root, name, key string) error {
-	stat, err := dir.Lstat(name)
+	stat, _, err := find(dir.Lstat, name)
 	if err == nil {
 		p.found = append(p.found, describe(key, stat))
 	}
@@ -76,6 +78,8 @@ func (p *page) add(dir *os.Root, name, key string) error {
 
 // firstEntries returns, in order, the n lowest entries above last that can add to the page.
 func (p *page) firstEntries(ctx context.Context, dir *os.Root, base string, last entry, n int) ([]entry, error) {
+	p.renaming.RLock()
+	defer p.renaming.RUnlock()
 	f, err := dir.Open(".")
 	if err != nil {
 		return nil, err
@@ -89,7 +93,7 @@ func (p *page) firstEntries(ctx context.Context, dir *os.Root, base string, last
 	)
 	trim := func() {
 		slices.SortFunc(kept, entry.compare)
-		kept = slices.Compact(kept) // a folder that changes while it is read may repeat a name
+		kept = slices.Compact(kept) // an object may have two files, and a folder that changes may repeat a name
 		full = len(kept) >= n
 		kept = kept[:min(n, len(kept))]
 	}

@@ -1,7 +1,10 @@
 package folder
 
 import (
+	"errors"
+	"io/fs"
 	"net/url"
+	"path"
 	"strings"
 
 	"github.com/tenon-gateway/tenon/internal/id"
@@ -15,26 +18,46 @@ const (
 	slashCuts = 8  // slashes end only this many pieces, which bounds the depth
 
 	// The marks keep "a" apart from "a/b", and "." and ".." out of paths.
-	fileMark   = "f_"
+	summedMark = "s_"
+	plainMark  = "f_" // a file of format 1, which is the object's bytes alone. None is written any more
 	folderMark = "d_"
 )
 
 func tenantPath(tenant id.Tenant) string { return objectsDir + "/" + tenant.String() }
 
-// objectPath returns where a key is stored, relative to the store's root.
+// objectPath returns where a key's summed file is, relative to the store's root.
 func objectPath(tenant id.Tenant, key string) string {
-	path := []byte(tenantPath(tenant))
+	name := []byte(tenantPath(tenant))
 	for depth := 0; ; depth++ {
 		n := min(len(key), maxPiece)
 		if i := strings.IndexByte(key[:n], '/'); i >= 0 && depth < slashCuts {
 			n = i + 1
 		}
 		if n == len(key) {
-			return string(appendEscaped(append(path, "/"+fileMark...), key))
+			return string(appendEscaped(append(name, "/"+summedMark...), key))
 		}
-		path = appendEscaped(append(path, "/"+folderMark...), key[:n])
+		name = appendEscaped(append(name, "/"+folderMark...), key[:n])
 		key = key[n:]
 	}
+}
+
+func isSummed(name string) bool { return strings.HasPrefix(path.Base(name), summedMark) }
+
+// plainName returns the name of the plain file of the same object as a summed one.
+func plainName(summed string) string {
+	dir, file := path.Split(summed)
+	return dir + plainMark + file[len(summedMark):]
+}
+
+// find looks up an object's file, given its summed name. Where a crash has left both files, the
+// summed one is the newer. The third look is for an object that was replaced between the first two.
+func find[T any](look func(name string) (T, error), summed string) (found T, name string, err error) {
+	for _, name = range []string{summed, plainName(summed), summed} {
+		if found, err = look(name); !errors.Is(err, fs.ErrNotExist) {
+			break
+		}
+	}
+	return found, name, err
 }
 
 // appendEscaped writes only lower-case ASCII, which no file system folds or normalizes.
@@ -50,7 +73,7 @@ func appendEscaped(dst []byte, piece string) []byte {
 	return dst
 }
 
-// entry is a name in a folder, decoded.
+// entry is a name in a folder, decoded. An object's entry has its summed name, whichever file it has.
 type entry struct {
 	name, piece string
 	isFolder    bool
@@ -58,10 +81,13 @@ type entry struct {
 
 // parseEntry reports false for a name that this package did not write.
 func parseEntry(name string) (entry, bool) {
+	if escaped, isPlain := strings.CutPrefix(name, plainMark); isPlain {
+		name = summedMark + escaped
+	}
 	escaped, isFolder := strings.CutPrefix(name, folderMark)
 	if !isFolder {
 		var isFile bool
-		if escaped, isFile = strings.CutPrefix(name, fileMark); !isFile {
+		if escaped, isFile = strings.CutPrefix(name, summedMark); !isFile {
 			return entry{}, false
 		}
 	}
