@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"encoding/json"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/pause"
@@ -14,24 +15,30 @@ const cutTries = 20
 // Pin returns a snapshot of all shards with every write that was acknowledged before the call. It
 // must be closed.
 func (m *Member) Pin(ctx context.Context) (*storage.Snapshot, error) {
+	reached, err := m.reachEnds(ctx)
+	if err != nil {
+		return nil, errStale(err)
+	}
 	for tries, began := 1, clock(); ; tries++ {
-		err := m.SyncAll(ctx)
-		if err == nil {
-			err = m.finishIntents()
-		}
+		err := m.finishIntents()
 		var at *storage.Snapshot
 		if err == nil {
 			at, err = m.config.Replica.Snapshot()
 		}
 		if err == nil {
 			var agreed bool
-			if agreed, err = m.inspect(at); err == nil && (agreed || tries >= cutTries) {
+			if agreed, err = m.inspect(at, reached); err == nil && (agreed || tries >= cutTries) {
 				return at, nil
 			}
 			at.Close()
 		}
 		if err != nil && since(began) > commitTime || !pause.For(ctx, retryPause) {
-			return nil, fault.Unavailable.Wrap(err, "this member's copy could not be brought up to date")
+			return nil, errStale(err)
+		}
+		for _, s := range m.all() {
+			if !s.isHeld() {
+				_ = s.sync(ctx) // it only makes the next try more likely to agree
+			}
 		}
 	}
 }
@@ -48,9 +55,9 @@ func (m *Member) finishIntents() error {
 	return m.Decide(func() ([]storage.Write, error) { return m.unfinished(all, nil) })
 }
 
-// inspect fails if a copy is being replaced, and reports whether the control shard has had just the
-// intents that the others hold.
-func (m *Member) inspect(at *storage.Snapshot) (agreed bool, err error) {
+// inspect fails if a copy is being replaced or is short of least, and reports whether the control shard
+// has had just the intents that the others hold.
+func (m *Member) inspect(at *storage.Snapshot, least ends) (agreed bool, err error) {
 	get := func(key string) []byte {
 		value, _, failed := m.config.Replica.GetAt(at, key)
 		if failed != nil {
@@ -60,7 +67,8 @@ func (m *Member) inspect(at *storage.Snapshot) (agreed bool, err error) {
 	}
 	agreed = true
 	for _, s := range m.all() {
-		if len(get(s.positionWrite(position{}).Key)) == 0 && err == nil {
+		var p position
+		if (json.Unmarshal(get(s.positionWrite(position{}).Key), &p) != nil || p.Seq < least[s.number]) && err == nil {
 			err = fault.Unavailable.Errorf("the copy of %s is not whole", s.log.name)
 		}
 		intent := get(intentKey(s.number))

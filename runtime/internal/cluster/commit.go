@@ -11,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/pause"
 	"github.com/tenon-gateway/tenon/storage"
 )
@@ -200,29 +199,6 @@ func (m *Member) decide(ctx context.Context, choose func() ([]storage.Write, err
 		}
 		_ = c.sync(ctx) // without it, the next try only learns of one more message
 	}
-}
-
-// Sync implements storage.Cluster.
-func (m *Member) Sync() error {
-	ctx, cancel := context.WithTimeout(m.ctx, 2*attemptTime)
-	defer cancel()
-	if err := persist(ctx, m.control.sync); err != nil {
-		return errNoMajority
-	}
-	return nil
-}
-
-// SyncAll brings every shard's copy up to the end of its log.
-func (m *Member) SyncAll(ctx context.Context) error {
-	for _, s := range m.all() {
-		if s.writable.Load() && m.lease.isValid() {
-			continue
-		}
-		if err := s.sync(ctx); err != nil {
-			return fault.Unavailable.Wrap(err, "this member's copy could not be brought up to date")
-		}
-	}
-	return nil
 }
 
 // followControl applies what other members say that they have.

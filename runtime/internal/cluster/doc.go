@@ -8,6 +8,6 @@
 //	who is there         members, lease, status
 //	owning a shard       shard, route
 //	writing              commit, log, record
-//	keeping a copy       copy, snapshot, download, backup
+//	keeping a copy       copy, snapshot, download, fresh, backup
 //	reaching a peer      tunnel
 package cluster

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 
 	"github.com/nats-io/nats.go"
@@ -23,6 +24,8 @@ var (
 	errTaken = errors.New("another member has written to the log")
 	// errTrimmed means that the messages asked for are no longer in the log.
 	errTrimmed = errors.New("the log has a gap")
+	// errNoLeader means that a replica has answered that may lack acknowledged messages.
+	errNoLeader = errors.New("the log has no leader")
 )
 
 // shardLog is a shard's stream.
@@ -40,16 +43,29 @@ func (l *shardLog) create(ctx context.Context) (err error) {
 	return err
 }
 
-// state asks the stream's leader.
-func (l *shardLog) state(ctx context.Context) (state jetstream.StreamState, err error) {
+// info is answered by the stream's leader or, while there is none, by any replica.
+func (l *shardLog) info(ctx context.Context) (info *jetstream.StreamInfo, err error) {
 	err = attempt(ctx, func(ctx context.Context) error {
 		stream, err := l.member.js.Stream(ctx, l.name) // not l.stream.Info, which is not safe for concurrent use
 		if err == nil {
-			state = stream.CachedInfo().State
+			info = stream.CachedInfo()
 		}
 		return err
 	})
-	return state, err
+	return info, err
+}
+
+// state takes an answer only from a replica that believes that it leads, which may no longer be so.
+func (l *shardLog) state(ctx context.Context) (jetstream.StreamState, error) {
+	info, err := l.info(ctx)
+	if err != nil {
+		return jetstream.StreamState{}, err
+	}
+	// Whoever answers lists the replicas other than itself.
+	if c := info.Cluster; c != nil && (c.Leader == "" || slices.ContainsFunc(c.Replicas, func(p *jetstream.PeerInfo) bool { return p.Name == c.Leader })) {
+		return jetstream.StreamState{}, fmt.Errorf("%s: %w", l.name, errNoLeader)
+	}
+	return info.State, nil
 }
 
 // append puts messages after the one numbered last, and returns once a majority has synced them.

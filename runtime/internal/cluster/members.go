@@ -33,6 +33,8 @@ type announcement struct {
 	Leaving bool     `json:"is_leaving"`
 	Seeding bool     `json:"has_seed"`
 	Applied []uint64 `json:"applied"` // by shard, and then the control shard
+	// Serving is the shards that it holds under a valid lease. It is nil from an earlier version.
+	Serving []int `json:"serving"`
 
 	heardAt, firstHeardAt int64
 }
@@ -73,7 +75,12 @@ func (r *roster) announce() { pause.Wake(r.wake) }
 func (r *roster) self() *announcement {
 	m := r.member
 	peer := &announcement{Process: r.process, Name: m.name, URL: m.config.PublicURL, Session: m.lease.current(),
-		Ready: m.lease.isValid() && !m.isBehind(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load()}
+		Ready: m.lease.isValid() && !m.isBehind(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load(), Serving: []int{}}
+	for i, s := range m.shards { // before the positions, which then have all that was acknowledged by now
+		if s.writable.Load() && m.Holds(i) {
+			peer.Serving = append(peer.Serving, i)
+		}
+	}
 	for _, s := range m.all() {
 		peer.Applied = append(peer.Applied, s.position().Seq)
 		peer.Ready = peer.Ready && s.applied.Load() != nil

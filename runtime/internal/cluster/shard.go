@@ -117,13 +117,18 @@ func (s *shard) follow() error {
 // claim appends a new epoch to the log, after which the last owner's appends no longer fit.
 func (s *shard) claim(session, from string) error {
 	m := s.member
-	ctx, cancel := context.WithTimeout(m.ctx, commitTime)
-	defer cancel()
-	if err := s.sync(m.ctx); err != nil {
+	// Any replica's word will do, and spares a wait: after too short a log, the append does not fit.
+	info, err := s.log.info(m.ctx)
+	if err == nil {
+		err = s.catchUp(m.ctx, info.State.LastSeq)
+	}
+	if err != nil {
 		return err
 	}
+	ctx, cancel := context.WithTimeout(m.ctx, commitTime)
+	defer cancel()
 	s.mu.Lock()
-	err := errTaken
+	err = errTaken
 	if owner := s.reader.Owner; owner == "" || owner == from {
 		err = s.write(ctx, append([]byte{kindOwner}, session...))
 	}
