@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -25,12 +26,12 @@ func (a *app) printCluster(ctx context.Context, op *client.Operator, _ []string)
 	if a.json {
 		return a.out.json(status)
 	}
-	rows := [][]string{{"MEMBER", "STATE", "SHARDS", "LAG", "URL"}}
+	rows := [][]string{{"MEMBER", "STATE", "SHARDS", "LAG", "URL", "REPLICAS", "WAITING FOR"}}
 	for _, m := range status.Nodes {
 		if m.Name == status.Node {
 			m.Name += " (this)"
 		}
-		rows = append(rows, []string{m.Name, m.State, fmt.Sprint(m.Shards), fmt.Sprint(m.Lag), m.URL})
+		rows = append(rows, []string{m.Name, m.State, fmt.Sprint(m.Shards), fmt.Sprint(m.Lag), cmp.Or(m.URL, "-"), replicaProgress(m), someOf(m.WaitingFor)})
 	}
 	a.out.table(rows...)
 	a.out.line("")
@@ -40,4 +41,24 @@ func (a *app) printCluster(ctx context.Context, op *client.Operator, _ []string)
 	}
 	a.out.table(rows...)
 	return nil
+}
+
+func replicaProgress(m client.ClusterNode) string {
+	held, due := byteCount(int64(m.ReplicaBytes)), byteCount(int64(m.ReplicaBytesDue))
+	switch {
+	case m.ReplicaBytesDue == 0:
+		return "-"
+	case m.State == "joining":
+		return held + " of " + due
+	}
+	return held
+}
+
+// someOf keeps a list to a table's width.
+func someOf(names []string) string {
+	const shown = 2
+	if len(names) > shown {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
+	}
+	return cmp.Or(strings.Join(names, ", "), "-")
 }

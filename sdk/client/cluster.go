@@ -14,11 +14,16 @@ type Cluster struct {
 type ClusterNode struct {
 	Name string `json:"name"`
 	URL  string `json:"url"`
-	// State is ready, joining, leaving or silent.
+	// State is ready, joining, leaving or silent. A member is ready only once it holds all that it should.
 	State  string `json:"state"`
 	Shards int    `json:"shards"`
 	// Lag is how many messages of all logs it has yet to apply.
 	Lag uint64 `json:"lag"`
+	// ReplicaBytes is what its JetStream replicas store, of the ReplicaBytesDue that they should.
+	ReplicaBytes    uint64 `json:"replica_bytes"`
+	ReplicaBytesDue uint64 `json:"replica_bytes_due"`
+	// WaitingFor names the streams and copies that are not current.
+	WaitingFor []string `json:"waiting_for,omitempty"`
 }
 
 // ClusterShard is a shard. The last is the control shard, which has no owner.

@@ -66,6 +66,7 @@ type Member struct {
 	deciding sync.Mutex // held through an append to the control shard
 	lease    lease
 	roster   roster
+	holdings holdings
 	tunnels  tunnels
 	host     Host
 
@@ -88,6 +89,7 @@ func since(then int64) time.Duration { return time.Duration(clock() - then) }
 func Connect(ctx context.Context, c Config) (_ *Member, err error) {
 	m := &Member{config: c, log: c.Log}
 	m.seeding.Store(c.HasSeed)
+	m.holdings.wake = make(chan struct{}, 1)
 	m.ctx, m.stop = context.WithCancel(context.Background())
 	defer func() {
 		if err != nil {
@@ -179,6 +181,7 @@ func (m *Member) Start(host Host) {
 	m.started.Store(true)
 	m.workers.Go(m.keepLease)
 	m.workers.Go(m.followControl)
+	m.workers.Go(m.watchHoldings)
 	m.workers.Go(m.keepLogsShort)
 	for _, s := range m.shards {
 		m.workers.Go(s.run)

@@ -5,7 +5,7 @@
 // Its files, by what they are about:
 //
 //	joining              cluster, embedded (the NATS server), identity, genesis
-//	who is there         members, lease, status
+//	who is there         members, lease, status, survey (of the replicas), holding
 //	owning a shard       shard, route
 //	writing              commit, log, record
 //	keeping a copy       copy, snapshot, download, fresh, backup

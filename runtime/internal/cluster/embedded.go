@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"crypto/rand"
+	"crypto/subtle"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -15,6 +16,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
+	"github.com/nats-io/nats.go"
 )
 
 // embedded is a NATS server in this process.
@@ -22,7 +24,27 @@ type embedded struct {
 	*server.Server
 	address string // by which the peers know it
 	size    int
-	token   string
+	// The tokens admit a client to the cluster's data, and to the server's own account.
+	token, systemToken string
+	system             *nats.Conn
+}
+
+// serverName is how JetStream knows a member, so one that is replaced keeps its place.
+func serverName(address string) string {
+	return strings.NewReplacer(".", "-", ":", "_").Replace(address)
+}
+
+// Check implements server.Authentication. Naming the system account in the options instead would
+// make the server admit clients that have no credentials.
+func (e *embedded) Check(client server.ClientAuthentication) bool {
+	has := func(token string) bool {
+		return subtle.ConstantTimeCompare([]byte(client.GetOpts().Token), []byte(token)) == 1
+	}
+	if has(e.systemToken) {
+		client.RegisterUser(&server.User{Account: e.SystemAccount()})
+		return true
+	}
+	return has(e.token)
 }
 
 func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
@@ -51,12 +73,11 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 		return nil, err
 	}
 
-	e := &embedded{address: self, size: len(others) + 1, token: rand.Text()}
+	e := &embedded{address: self, size: len(others) + 1, token: rand.Text(), systemToken: rand.Text()}
 	options := &server.Options{
-		// JetStream knows a peer by its name, so one that is replaced keeps its place.
-		ServerName: strings.NewReplacer(".", "-", ":", "_").Replace(self),
-		// Routes start only beside a client port. Nobody else knows its token.
-		Host: "127.0.0.1", Port: server.RANDOM_PORT, Authorization: e.token,
+		ServerName: serverName(self),
+		// Routes start only beside a client port. Nobody else knows its tokens.
+		Host: "127.0.0.1", Port: server.RANDOM_PORT, CustomClientAuthentication: e,
 		JetStream: true, StoreDir: c.Dir, SyncAlways: true, NoSigs: true,
 		Cluster: server.ClusterOpts{Name: "tenon", Host: host, Port: int(port), Advertise: self, TLSConfig: id.tls(), TLSTimeout: 5,
 			PoolSize: -1, Compression: server.CompressionOpts{Mode: server.CompressionOff}, PingInterval: time.Second, MaxPingsOut: 4},
@@ -78,10 +99,16 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 		e.stop()
 		return nil, fmt.Errorf("the embedded NATS server: %w", <-failure)
 	}
+	if e.system, err = nats.Connect("", nats.InProcessServer(e), nats.Token(e.systemToken), nats.MaxReconnects(-1),
+		nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) { c.Log.Warn("nats", "error", err) })); err != nil {
+		e.stop()
+		return nil, fmt.Errorf("the embedded NATS server: %w", err)
+	}
 	return e, nil
 }
 
 func (e *embedded) stop() {
+	e.system.Close()
 	e.Shutdown()
 	e.WaitForShutdown()
 }

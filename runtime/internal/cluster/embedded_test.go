@@ -35,6 +35,9 @@ func TestNoPortOfTheEmbeddedServerIsOpenToStrangers(t *testing.T) {
 	if !e.Addr().(*net.TCPAddr).IP.IsLoopback() || e.MonitorAddr() != nil || e.ProfilerAddr() != nil {
 		t.Errorf("it listens on %v, %v and %v", e.Addr(), e.MonitorAddr(), e.ProfilerAddr())
 	}
+	if id := voterOf(e.address); string(id) != e.Node() {
+		t.Errorf("its ID is %s, not %s", e.Node(), id)
+	}
 	for _, token := range []string{"", string(c.Secret)} {
 		if nc, err := nats.Connect(e.ClientURL(), nats.Token(token)); !errors.Is(err, nats.ErrAuthorization) {
 			nc.Close()

@@ -63,6 +63,7 @@ func (l *lease) renew(ctx context.Context, m *Member) error {
 		if !l.isValid() {
 			l.validSince.Store(sent)
 			defer m.roster.announce()
+			defer pause.Wake(m.holdings.wake)
 		}
 		l.revision = revision
 		l.validUntil.Store(sent + int64(leaseTime))

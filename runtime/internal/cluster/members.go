@@ -29,12 +29,13 @@ type announcement struct {
 	Name    string   `json:"name"`
 	URL     string   `json:"url"`
 	Session string   `json:"session"`
-	Ready   bool     `json:"is_ready"`
+	Ready   bool     `json:"is_ready"` // to own shards
 	Leaving bool     `json:"is_leaving"`
 	Seeding bool     `json:"has_seed"`
 	Applied []uint64 `json:"applied"` // by shard, and then the control shard
-	// Serving is the shards that it holds under a valid lease. It is nil from an earlier version.
-	Serving []int `json:"serving"`
+	// Serving is the shards that it holds under a valid lease. It and Holding are nil from an earlier version.
+	Serving []int    `json:"serving"`
+	Holding *holding `json:"holding"`
 
 	heardAt, firstHeardAt int64
 }
@@ -84,6 +85,10 @@ func (r *roster) self() *announcement {
 	for _, s := range m.all() {
 		peer.Applied = append(peer.Applied, s.position().Seq)
 		peer.Ready = peer.Ready && s.applied.Load() != nil
+	}
+	// An earlier version shows as ready whoever may own shards, so beside one, that must wait too.
+	if peer.Holding = m.ownHolding(); !peer.Holding.joined && r.find(func(other *announcement) bool { return other.Holding == nil }) != nil {
+		peer.Ready = false
 	}
 	return peer
 }

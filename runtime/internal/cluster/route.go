@@ -67,10 +67,14 @@ func (m *Member) Err() error {
 	return nil
 }
 
-// Ready is Err, and also fails while any shard is without an owner that this member hears.
+// Ready is Err, and also fails until the member has caught up, and while any shard is without an owner
+// that it hears.
 func (m *Member) Ready() error {
 	if err := m.Err(); err != nil {
 		return err
+	}
+	if !m.ownHolding().joined {
+		return fault.Unavailable.Errorf("this member is still copying the cluster's data")
 	}
 	for _, s := range m.shards {
 		if m.roster.withSession(s.position().Owner) == nil {

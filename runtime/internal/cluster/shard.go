@@ -30,11 +30,15 @@ type shard struct {
 	problem  atomic.Pointer[string]
 }
 
-func newShard(m *Member, number int) *shard {
-	label := fmt.Sprintf("%02d", number)
+func shardLabel(number int) string {
 	if number == storage.ControlShard {
-		label = "control"
+		return "control"
 	}
+	return fmt.Sprintf("%02d", number)
+}
+
+func newShard(m *Member, number int) *shard {
+	label := shardLabel(number)
 	return &shard{wake: make(chan struct{}, 1),
 		shardCopy: shardCopy{member: m, number: number, log: shardLog{member: m, name: "tenon-" + label, subject: "tenon.log." + label}}}
 }

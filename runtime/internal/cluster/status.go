@@ -1,6 +1,10 @@
 package cluster
 
-import "github.com/tenon-gateway/tenon/storage"
+import (
+	"slices"
+
+	"github.com/tenon-gateway/tenon/storage"
+)
 
 // Status is the cluster as one member sees it.
 type Status struct {
@@ -13,11 +17,16 @@ type Status struct {
 type MemberStatus struct {
 	Name string `json:"name"`
 	URL  string `json:"url"`
-	// State is ready, joining (it lacks a lease or a copy), leaving or silent.
+	// State is ready, joining (it lacks a lease, or something that it should hold), leaving or silent.
 	State  string `json:"state"`
 	Shards int    `json:"shards"`
 	// Lag is how many messages of all logs it has yet to apply.
 	Lag uint64 `json:"lag"`
+	// ReplicaBytes is what its replicas store, of the ReplicaBytesDue that they should.
+	ReplicaBytes    uint64 `json:"replica_bytes"`
+	ReplicaBytesDue uint64 `json:"replica_bytes_due"`
+	// WaitingFor names the streams and copies that are not current.
+	WaitingFor []string `json:"waiting_for,omitempty"`
 }
 
 // ShardStatus describes a shard. The last is the control shard, which has no owner.
@@ -32,13 +41,15 @@ type ShardStatus struct {
 
 // Status describes the cluster.
 func (m *Member) Status() Status {
-	status, members := Status{Member: m.name}, m.roster.list()
+	status, members := Status{Member: m.name}, m.listed()
 	for _, peer := range members {
-		status.Members = append(status.Members, MemberStatus{Name: peer.Name, URL: peer.URL, State: peer.state()})
+		h := m.holdingOf(peer)
+		status.Members = append(status.Members, MemberStatus{Name: peer.Name, URL: peer.URL, State: peer.state(h),
+			ReplicaBytes: h.Held, ReplicaBytesDue: h.Due, WaitingFor: h.Lacks})
 	}
 	for i, s := range m.all() {
 		p := s.position()
-		shard := ShardStatus{Shard: s.log.name[len("tenon-"):], Epoch: p.Epoch, Seq: max(p.Seq, m.roster.furthest(i))}
+		shard := ShardStatus{Shard: shardLabel(i), Epoch: p.Epoch, Seq: max(p.Seq, m.roster.furthest(i))}
 		shard.Lag = shard.Seq - p.Seq
 		if problem := s.problem.Load(); problem != nil {
 			shard.Problem = *problem
@@ -55,13 +66,24 @@ func (m *Member) Status() Status {
 	return status
 }
 
-func (a *announcement) state() string {
+// listed returns the members to show. Only one process at a time has an embedded server's address.
+func (m *Member) listed() []*announcement {
+	all := m.roster.list()
+	if m.server == nil {
+		return all
+	}
+	return slices.DeleteFunc(slices.Clone(all), func(peer *announcement) bool {
+		return slices.ContainsFunc(all, func(next *announcement) bool { return next.Name == peer.Name && next.heardAt > peer.heardAt })
+	})
+}
+
+func (a *announcement) state(h *holding) string {
 	switch {
 	case !a.isHeard():
 		return "silent"
 	case a.Leaving:
 		return "leaving"
-	case a.Ready:
+	case a.Ready && h.Whole:
 		return "ready"
 	}
 	return "joining"

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -21,6 +22,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
 	"github.com/tenon-gateway/tenon/runtime"
+	"github.com/tenon-gateway/tenon/runtime/internal/cluster"
 	. "github.com/tenon-gateway/tenon/runtime/internal/integration/harness"
 	"github.com/tenon-gateway/tenon/storage"
 )
@@ -303,6 +305,9 @@ func TestAnEmptyMemberCatchesUpFromASnapshot(t *testing.T) {
 	a.Do("PUT", "/kv/large", large).Want(http.StatusNoContent)
 	a.Do("PUT", "/kv/gone", "1").Want(http.StatusNoContent)
 	a.Do("DELETE", "/kv/gone", nil).Want(http.StatusNoContent)
+	for i := range 4 {
+		a.Do("PUT", fmt.Sprint("/objects/", i), noise(16<<20)).Want(http.StatusNoContent)
+	}
 	a.OnEvery("alarm", Step{"count"})
 	Equal(t, "count", a.Run("n", Step{"count"}).Last().N, 1)
 	Eventually(t, "a snapshot has replaced the start of the log", func() bool {
@@ -324,6 +329,12 @@ func TestAnEmptyMemberCatchesUpFromASnapshot(t *testing.T) {
 
 	replaced.Config.DataDir = t.TempDir()
 	OpenMembers(replaced)
+	Eventually(t, "the new member is called ready", func() bool {
+		return replaced.Member.Ready() == nil || slices.ContainsFunc(members[0].Member.Status().Members, func(m cluster.MemberStatus) bool {
+			return m.Name == replaced.Config.Cluster.Listen && m.State == "ready"
+		})
+	})
+	Equal(t, "its replica has the objects by then", objectBytes(replaced) >= 64<<20, true)
 	AwaitBalance(members...)
 	for _, g := range members {
 		Check(t, g.Member.SyncAll(t.Context()))
@@ -347,6 +358,17 @@ func TestAnEmptyMemberCatchesUpFromASnapshot(t *testing.T) {
 	a.Audit("invocation")
 	Equal(t, "the default tenant", replaced.DefaultTenant().ID, members[0].DefaultTenant().ID)
 	StopMembers(members...) // before the new directory is removed
+}
+
+// objectBytes returns the size on disk of a member's replica of the objects.
+func objectBytes(g *Gateway) (size int64) {
+	blocks, _ := filepath.Glob(filepath.Join(g.Config.DataDir, "cluster/nats/jetstream/*/streams/tenon-objects/msgs/*.blk"))
+	for _, block := range blocks {
+		if info, err := os.Stat(block); err == nil {
+			size += info.Size()
+		}
+	}
+	return size
 }
 
 // startNATS runs a NATS cluster that wants a password, and returns its URLs.
