@@ -71,6 +71,8 @@ type Config struct {
 
 	// S3, if set, holds objects instead of a folder in DataDir.
 	S3 *S3Config
+	// S3Credentials is for S3 credentials other than two lasting keys.
+	S3Credentials S3Credentials
 	// Limits changes limits by the names of their flags, as in {"max-input": "1MiB"}.
 	Limits map[string]string
 	// Logger takes the gateway's log. The default is slog.Default().
@@ -81,10 +83,23 @@ type Config struct {
 
 // S3Config names the bucket that holds objects.
 type S3Config struct {
-	// Endpoint is the server's URL, such as "https://s3.example.com".
+	// Endpoint is the server's URL, such as "https://s3.example.com". It may have a path.
 	Endpoint             string
 	Bucket, Region       string
 	AccessKey, SecretKey string
+}
+
+// S3Credentials completes the keys in an [S3Config], or says where to get them instead.
+type S3Credentials struct {
+	// SessionToken goes with temporary keys.
+	SessionToken string
+	// Source tells errors where the keys came from, such as "the environment".
+	Source string
+	// File is a shared credentials file, which is used if there are no keys. Changes to it take
+	// effect at once. The default Profile is "default".
+	File, Profile string
+	// InstanceRole gets credentials from the cloud's metadata service, in place of keys and File.
+	InstanceRole bool
 }
 
 // identity reads the parts of c that concern tenants.

@@ -106,7 +106,8 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	}
 	g.onClose(unlock)
 	g.measure(&c)
-	store, err := storage.Open(storage.Options{Dir: c.DataDir, Limits: l, Logger: log, S3: (*storage.S3Config)(c.S3), Seal: audit.NewSealer(), WrapLog: c.seams.WrapLog,
+	store, err := storage.Open(storage.Options{Dir: c.DataDir, Limits: l, Logger: log, S3: (*storage.S3Config)(c.S3),
+		S3Credentials: storage.S3Credentials(c.S3Credentials), Seal: audit.NewSealer(), WrapLog: c.seams.WrapLog,
 		Sharded: c.Cluster != nil})
 	if err != nil {
 		return err

@@ -55,7 +55,8 @@ func (s *seed) open(dir string) (err error) {
 	c, identity := s.config, s.identity
 	c.DataDir, s.dir = dir, dir
 	identity.DefaultTenant = c.defaultTenant
-	if s.store, err = storage.Open(storage.Options{Dir: dir, Seed: true, Limits: identity.Limits, Logger: s.log, S3: (*storage.S3Config)(c.S3), Seal: audit.NewSealer()}); err != nil {
+	if s.store, err = storage.Open(storage.Options{Dir: dir, Seed: true, Limits: identity.Limits, Logger: s.log, S3: (*storage.S3Config)(c.S3),
+		S3Credentials: storage.S3Credentials(c.S3Credentials), Seal: audit.NewSealer()}); err != nil {
 		return err
 	}
 	if err := s.store.FinishRestore(context.Background()); err != nil {

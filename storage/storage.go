@@ -42,6 +42,19 @@ type S3Config struct {
 	AccessKey, SecretKey string
 }
 
+// S3Credentials completes the keys in an [S3Config], or says where to get them instead.
+type S3Credentials struct {
+	// SessionToken goes with temporary keys.
+	SessionToken string
+	// Source tells errors where the keys came from, such as "the environment".
+	Source string
+	// File is a shared credentials file, which is used if there are no keys. Changes to it take
+	// effect at once. The default Profile is "default".
+	File, Profile string
+	// InstanceRole gets credentials from the cloud's metadata service, in place of keys and File.
+	InstanceRole bool
+}
+
 // ClusterFolder is where in its data directory a cluster member keeps all that is the cluster's.
 const ClusterFolder = "cluster"
 
@@ -52,6 +65,8 @@ type Options struct {
 	Logger *slog.Logger
 	// S3, if set, holds objects instead of a folder in Dir.
 	S3 *S3Config
+	// S3Credentials is for S3 credentials other than two lasting keys.
+	S3Credentials S3Credentials
 	// Seal packs the records given to [Batch.Append].
 	Seal Sealer
 	// Sharded makes the store a cluster member's copy, in a database of its own. See [Store.UseCluster].
@@ -145,7 +160,8 @@ func openBlobs(o Options) (blobStore, error) {
 	}
 	ctx, cancel := context.WithTimeout(context.Background(), 20*time.Second)
 	defer cancel()
-	return s3.Open(ctx, s3.Config(*o.S3))
+	return s3.Open(ctx, s3.Config{Endpoint: o.S3.Endpoint, Bucket: o.S3.Bucket, Region: o.S3.Region,
+		AccessKey: o.S3.AccessKey, SecretKey: o.S3.SecretKey, Credentials: s3.Credentials(o.S3Credentials)})
 }
 
 // largestBatch is what the biggest event can come to in the database: each entry gains a prefix

@@ -72,6 +72,8 @@ func (a *app) serveCommand() *cobra.Command {
 	f.StringVar(&s3.Region, "s3-region", "", "S3 `REGION`")
 	f.StringVar(&s3.AccessKey, "s3-access-key", "", "S3 access `KEY` (default $AWS_ACCESS_KEY_ID)")
 	f.StringVar(&s3.SecretKey, "s3-secret-key", "", "S3 secret `KEY`, best given as a variable (default $AWS_SECRET_ACCESS_KEY)")
+	f.StringVar(&cfg.S3Credentials.SessionToken, "s3-session-token", "", "`TOKEN` of temporary S3 keys, best given as a variable (default $AWS_SESSION_TOKEN)")
+	f.BoolVar(&cfg.S3Credentials.InstanceRole, "s3-instance-role", false, "get S3 credentials from the cloud's metadata service, in place of keys")
 	f.Var(logLevel, "log-level", "least severe level to log")
 	f.Var(logFormat, "log-format", "format of the log, which goes to standard error")
 	for _, row := range settings.Limits {

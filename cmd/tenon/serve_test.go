@@ -93,6 +93,19 @@ func TestServeRefusesAWrongS3Credential(t *testing.T) {
 	}
 }
 
+func TestServeReadsTheSharedCredentialsFile(t *testing.T) {
+	t.Parallel()
+	s3, home := s3test.Start(t), t.TempDir()
+	file := filepath.Join(home, "credentials")
+	if err := os.WriteFile(file, []byte("[tenon]\naws_access_key_id="+s3.AccessKey+"\naws_secret_access_key="+s3.SecretKey), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	serve := command(t, home, "tenon", "serve", "--listen", "127.0.0.1:0", "--s3-endpoint", s3.Endpoint, "--s3-bucket", s3.Bucket)
+	serve.Env = append(serve.Env, "AWS_SHARED_CREDENTIALS_FILE="+file, "AWS_PROFILE=tenon")
+	startServing(t, serve)
+	output(t, command(t, home, "tenon", "object", "put", "k", file))
+}
+
 func TestEveryFlagOfServeIsAKey(t *testing.T) {
 	flags := new(app).serveCommand().Flags()
 	var file bytes.Buffer

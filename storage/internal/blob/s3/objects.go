@@ -7,7 +7,6 @@ import (
 	"io"
 	"math"
 	"net/http"
-	"strconv"
 	"strings"
 	"time"
 
@@ -17,8 +16,8 @@ import (
 	"github.com/tenon-gateway/tenon/storage/internal/blob"
 )
 
-// maxPage is the most names that S3 lists or deletes in one request.
-const maxPage = 1000
+// maxName is the longest name, in bytes, that S3 takes.
+const maxName = 1024
 
 func tenantPrefix(tenant id.Tenant) string { return "t/" + tenant.String() + "/" }
 
@@ -38,23 +37,69 @@ func (s *Store) Get(ctx context.Context, tenant id.Tenant, key string, offset, l
 	} else if offset > 0 {
 		opts.Set("Range", fmt.Sprintf("bytes=%d-", offset))
 	}
-	body, object, header, err := s.core.GetObject(ctx, s.bucket, objectName(tenant, key), opts)
+	var (
+		body   io.ReadCloser
+		object minio.ObjectInfo
+		header http.Header
+	)
+	err := s.read(ctx, tenant, key, func(name string) (err error) {
+		body, object, header, err = s.core.GetObject(ctx, s.bucket, name, opts)
+		return err
+	})
 	if minio.ToErrorResponse(err).StatusCode == http.StatusRequestedRangeNotSatisfiable {
 		return s.getNothing(ctx, tenant, key)
 	} else if err != nil {
-		return nil, blob.Info{}, readError(err, key)
+		return nil, blob.Info{}, s.readError(err, key)
 	}
 	info := describe(key, object)
-	if _, whole, isPart := strings.Cut(header.Get("Content-Range"), "/"); isPart {
-		info.Size, err = strconv.ParseInt(whole, 10, 64)
-	} else if info.Size > 0 && (offset > 0 || length > 0 && length < info.Size) {
-		err = errors.New("the server ignored the range")
-	}
-	if err != nil {
+	if info.Size, err = s.wholeSize(ctx, tenant, info, header, offset); err != nil {
 		body.Close()
-		return nil, blob.Info{}, readError(err, key)
+		return nil, blob.Info{}, s.failure(err, "read the object")
 	}
-	return blob.Download{From: body, Closer: body}, info, nil
+	left := max(info.Size-offset, 0)
+	if length > 0 {
+		left = min(left, length)
+	}
+	return blob.Download{From: &exactly{body, left}, Closer: body}, info, nil
+}
+
+// wholeSize finds the object's size in the reply to a GET, and checks that the reply starts at offset.
+func (s *Store) wholeSize(ctx context.Context, tenant id.Tenant, reply blob.Info, header http.Header, offset int64) (int64, error) {
+	var first, last int64
+	size := reply.Size
+	if part := header.Get("Content-Range"); part != "" {
+		if _, err := fmt.Sscanf(strings.TrimLeft(part, "bytes ="), "%d-%d/%d", &first, &last, &size); err != nil {
+			return 0, fmt.Errorf("the server sent the range %.60q", part)
+		}
+	} else if size < 0 { // a proxy may send it in chunks, without a length
+		info, err := s.Stat(ctx, tenant, reply.Key)
+		if err != nil {
+			return 0, errors.New("the server did not tell the object's size")
+		}
+		size = info.Size
+	}
+	if first != offset && offset < size {
+		return 0, errors.New("the server ignored the range")
+	}
+	return size, nil
+}
+
+// exactly reads a number of bytes, and fails if there are fewer. HTTP sees to that only if the
+// reply declares its length.
+type exactly struct {
+	from io.Reader
+	left int64
+}
+
+func (e *exactly) Read(p []byte) (int, error) {
+	if e.left == 0 {
+		return 0, io.EOF
+	}
+	n, err := e.from.Read(p[:min(int64(len(p)), e.left)])
+	if e.left -= int64(n); err == io.EOF && e.left > 0 {
+		err = io.ErrUnexpectedEOF
+	}
+	return n, err
 }
 
 // getNothing answers an empty range, which HTTP cannot ask for.
@@ -71,9 +116,16 @@ func (s *Store) Stat(ctx context.Context, tenant id.Tenant, key string) (blob.In
 	if err := blob.CheckObject(tenant, key); err != nil {
 		return blob.Info{}, err
 	}
-	object, err := s.core.StatObject(ctx, s.bucket, objectName(tenant, key), minio.StatObjectOptions{})
+	var object minio.ObjectInfo
+	err := s.read(ctx, tenant, key, func(name string) (err error) {
+		object, err = s.core.StatObject(ctx, s.bucket, name, minio.StatObjectOptions{})
+		return err
+	})
+	if err == nil && object.Size < 0 {
+		err = errors.New("the server did not tell the object's size")
+	}
 	if err != nil {
-		return blob.Info{}, readError(err, key)
+		return blob.Info{}, s.readError(err, key)
 	}
 	return describe(key, object), nil
 }
@@ -83,90 +135,26 @@ func (s *Store) Delete(ctx context.Context, tenant id.Tenant, key string) error 
 	if err := blob.CheckObject(tenant, key); err != nil {
 		return err
 	}
-	err := s.core.RemoveObject(ctx, s.bucket, objectName(tenant, key), minio.RemoveObjectOptions{})
-	if minio.ToErrorResponse(err).Code == minio.NoSuchKey {
+	return s.failure(s.erase(ctx, tenant, key), "delete the object")
+}
+
+func (s *Store) exists(ctx context.Context, name string) (bool, error) {
+	_, err := s.core.StatObject(ctx, s.bucket, name, minio.StatObjectOptions{})
+	if isMissing(err) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// remove succeeds if the name is missing.
+func (s *Store) remove(ctx context.Context, name string) error {
+	err := s.core.RemoveObject(ctx, s.bucket, name, minio.RemoveObjectOptions{})
+	if isMissing(err) || isEmptyOK(err) {
 		return nil
 	}
-	return blob.Unavailable(err, "delete the object")
-}
-
-// List implements blob.Store. It passes over names that this package did not write.
-func (s *Store) List(ctx context.Context, tenant id.Tenant, prefix, after string, limit int) ([]blob.Info, error) {
-	if err := blob.CheckList(tenant, prefix, after, limit); err != nil {
-		return nil, err
-	}
-	base := tenantPrefix(tenant)
-	prefix, _ = encodePrefix(prefix)
-	if after != "" {
-		after = objectName(tenant, after)
-	}
-	var found []blob.Info
-	err := s.scan(ctx, base+prefix, after, min(limit, maxPage), func(object minio.ObjectInfo) bool {
-		if key, ok := decode(object.Key[len(base):]); ok && blob.CheckKey(key, blob.MaxKey) == nil {
-			found = append(found, describe(key, object))
-		}
-		return len(found) < limit
-	})
-	if err != nil {
-		return nil, blob.Unavailable(err, "list the objects")
-	}
-	return found, nil
-}
-
-// scan visits the names with a prefix, in order, until visit returns false.
-func (s *Store) scan(ctx context.Context, prefix, after string, pageSize int, visit func(minio.ObjectInfo) bool) error {
-	opts := minio.ListObjectsOptions{Prefix: prefix, StartAfter: after, MaxKeys: pageSize, Recursive: true, FetchOwner: new(false)}
-	for object := range s.core.ListObjectsIter(ctx, s.bucket, opts) {
-		if object.Err != nil {
-			return object.Err
-		}
-		if strings.HasPrefix(object.Key, prefix) && !visit(object) {
-			return nil
-		}
-	}
-	return ctx.Err() // the iterator ends silently when its context does
-}
-
-// Purge implements blob.Store.
-func (s *Store) Purge(ctx context.Context, tenant id.Tenant) error {
-	if err := blob.CheckTenant(tenant); err != nil {
-		return err
-	}
-	err := s.abortUploads(ctx, tenantPrefix(tenant))
-	if err == nil {
-		err = s.removeAll(ctx, tenantPrefix(tenant))
-	}
-	return blob.Unavailable(err, "remove the tenant's objects")
-}
-
-func (s *Store) removeAll(ctx context.Context, prefix string) error {
-	for after := ""; ; {
-		page := make(chan minio.ObjectInfo, maxPage)
-		err := s.scan(ctx, prefix, after, maxPage, func(object minio.ObjectInfo) bool {
-			page <- minio.ObjectInfo{Key: object.Key}
-			after = object.Key
-			return len(page) < maxPage
-		})
-		if err != nil || len(page) == 0 {
-			return err
-		}
-		close(page)
-		for failed := range s.core.RemoveObjects(ctx, s.bucket, page, minio.RemoveObjectsOptions{}) {
-			err = failed.Err
-		}
-		if err != nil {
-			return err
-		}
-	}
+	return err
 }
 
 func describe(key string, object minio.ObjectInfo) blob.Info {
 	return blob.Info{Key: key, Size: object.Size, Modified: object.LastModified.UTC().Truncate(time.Second)}
-}
-
-func readError(err error, key string) error {
-	if minio.ToErrorResponse(err).Code == minio.NoSuchKey {
-		return blob.NotFound(key)
-	}
-	return blob.Unavailable(err, "read the object")
 }

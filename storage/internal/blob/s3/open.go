@@ -6,8 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
-	"strings"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -25,58 +25,70 @@ const (
 
 // Config says which bucket to use.
 type Config struct {
-	Endpoint  string // http:// or https://, and a host
+	Endpoint  string // http:// or https://, a host, and perhaps a path
 	Bucket    string
 	Region    string // if empty, the server is asked
 	AccessKey string
 	SecretKey string
+	Credentials
 }
 
 // Store is a blob.Store in a bucket.
 type Store struct {
 	core      *minio.Core
 	transport *http.Transport
+	keys      *keyring
+	url       string
 	bucket    string
+
+	spelling atomic.Int32 // what the server does to names, once that is known
+	tenants  sync.Map     // of id.Tenant to *tenantNames
 }
 
 var _ blob.Store = (*Store)(nil)
 
 // Open checks that the bucket exists and that the credentials can list it.
 func Open(ctx context.Context, c Config) (*Store, error) {
-	u, err := url.Parse(c.Endpoint)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" ||
-		u.User != nil || strings.Trim(u.Path, "/") != "" || u.RawQuery != "" {
-		// The value is left out, since it may hold a password.
-		return nil, errors.New("the S3 endpoint must be a URL with only a scheme, a host and a port, such as https://s3.example.com")
+	u, err := parseEndpoint(c.Endpoint)
+	if err != nil {
+		return nil, err
 	}
 	if err := s3utils.CheckValidBucketName(c.Bucket); err != nil {
 		return nil, fmt.Errorf("%q is not an S3 bucket name: %w", c.Bucket, err)
 	}
-	if c.AccessKey == "" || c.SecretKey == "" {
-		return nil, errors.New("S3 needs both an access key and a secret key")
+	s := &Store{url: c.Endpoint, bucket: c.Bucket}
+	if s.keys, err = newKeyring(c); err != nil {
+		return nil, err
 	}
-	transport, err := minio.DefaultTransport(u.Scheme == "https")
-	if err != nil {
+	if _, err := s.keys.Retrieve(); err != nil {
+		return nil, err
+	}
+	if s.transport, err = minio.DefaultTransport(u.Scheme == "https"); err != nil {
 		return nil, fmt.Errorf("set up the S3 client: %w", err)
 	}
-	connect := func(attempts int) (*minio.Core, error) {
-		return minio.NewCore(u.Host, &minio.Options{
-			Creds:      credentials.NewStaticV4(c.AccessKey, c.SecretKey, ""),
+	connect := func(region string, attempts int) (err error) {
+		opts := minio.Options{
+			Creds:      credentials.New(s.keys),
 			Secure:     u.Scheme == "https",
-			Region:     c.Region,
-			Transport:  transport,
+			Region:     region,
+			Transport:  endpoint{s.transport, u.Path, s.keys},
 			MaxRetries: attempts,
-		})
-	}
-	s := &Store{transport: transport, bucket: c.Bucket}
-	if s.core, err = connect(probeAttempts); err == nil {
-		if c.Region, err = s.probe(ctx, c.Region); err == nil {
-			s.core, err = connect(attempts)
 		}
+		if u.Path != "" {
+			opts.BucketLookup = minio.BucketLookupPath
+		}
+		s.core, err = minio.NewCore(u.Host, &opts)
+		return err
 	}
-	if err != nil {
+	if err := s.probe(ctx, c.Region, connect); err != nil {
 		s.Close()
-		return nil, explain(err, c)
+		switch {
+		case isMissing(err): // the server took the bucket's name for an object's
+			return nil, fmt.Errorf("the S3 server at %s did not list bucket %q: check the endpoint's path, which must not include the bucket", s.url, s.bucket)
+		case minio.ToErrorResponse(err).StatusCode != 0:
+			return nil, s.explain(err)
+		}
+		return nil, fmt.Errorf("cannot reach an S3 server at %s: %w", s.url, err)
 	}
 	return s, nil
 }
@@ -89,25 +101,28 @@ func (s *Store) Close() error {
 
 // probe lists rather than asking whether the bucket exists, whose refusals carry no reason. It also
 // settles the region, since the client does not retry its own look-up.
-func (s *Store) probe(ctx context.Context, region string) (string, error) {
+func (s *Store) probe(ctx context.Context, region string, connect func(region string, attempts int) error) error {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
-	err := s.scan(ctx, "t/", "", 1, func(minio.ObjectInfo) bool { return false })
-	if err != nil || region != "" {
-		return region, err
+	if err := connect(region, probeAttempts); err != nil {
+		return err
 	}
-	return s.core.GetBucketLocation(ctx, s.bucket)
-}
-
-func explain(err error, c Config) error {
-	switch reply := minio.ToErrorResponse(err); {
-	case reply.Code == minio.NoSuchBucket:
-		return fmt.Errorf("the S3 server at %s has no bucket %q: create it first", c.Endpoint, c.Bucket)
-	case reply.StatusCode == http.StatusForbidden, reply.StatusCode == http.StatusUnauthorized,
-		reply.Code == "XAdminUserNotFound": // versitygw's answer to an unknown access key
-		return fmt.Errorf("the S3 server at %s refused the credentials for bucket %q (%.60q): check the access key and the secret key", c.Endpoint, c.Bucket, reply.Code)
-	case reply.StatusCode != 0:
-		return fmt.Errorf("the S3 server at %s answered %d for bucket %q: %.200q", c.Endpoint, reply.StatusCode, c.Bucket, reply.Message)
+	list := func() error { return s.scan(ctx, "t/", "", 1, func(minio.ObjectInfo) bool { return false }) }
+	err := list()
+	if err == nil {
+		region, err = s.core.GetBucketLocation(ctx, s.bucket)
+	} else if region == "" && !errors.Is(err, errWebPage) {
+		// Not every server can tell its region, and those that cannot seldom care.
+		region = "us-east-1"
+		if connect(region, 1) == nil {
+			if again := list(); again == nil || isUnsupported(err) || errors.Is(again, errWebPage) {
+				err = again
+			}
+		}
 	}
-	return fmt.Errorf("cannot reach an S3 server at %s: %w", c.Endpoint, err)
+	if err != nil {
+		return err
+	}
+	_, _ = s.learnSpelling(ctx) // a bucket that takes no writes just now can still be read
+	return connect(region, attempts)
 }

@@ -15,7 +15,6 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/testenv/s3test"
 )
 
@@ -28,6 +27,8 @@ func TestOpenSaysWhatIsWrong(t *testing.T) {
 	good := start(t)
 	hangsUp := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) }))
 	defer hangsUp.Close()
+	console := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<html></html>") }))
+	defer console.Close()
 	for _, c := range []struct {
 		change func(*Config)
 		want   string
@@ -40,7 +41,10 @@ func TestOpenSaysWhatIsWrong(t *testing.T) {
 		{func(c *Config) { c.Region = "elsewhere" }, "region"},
 		{func(c *Config) { c.Endpoint = hangsUp.URL }, "cannot reach"},
 		{func(c *Config) { c.Endpoint = strings.TrimPrefix(c.Endpoint, "http://") }, "must be a URL"},
-		{func(c *Config) { c.Endpoint += "/path" }, "must be a URL"},
+		{func(c *Config) { c.Endpoint += "/a/../b" }, "must be a URL"},
+		{func(c *Config) { c.Endpoint += "/a?b" }, "must be a URL"},
+		{func(c *Config) { c.Endpoint += "/" + c.Bucket }, "must not include the bucket"},
+		{func(c *Config) { c.Endpoint = console.URL }, "web page"},
 	} {
 		config := good
 		c.change(&config)
@@ -72,7 +76,7 @@ func TestOutage(t *testing.T) {
 	}))
 	defer proxy.Close()
 	config.Endpoint = proxy.URL
-	ctx, tenant := t.Context(), id.TenantOf("test")
+	ctx := t.Context()
 	s, err := Open(ctx, config)
 	if err != nil {
 		t.Fatal(err)

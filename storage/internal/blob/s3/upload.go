@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"context"
 	"crypto/md5"
+	"crypto/rand"
 	"encoding/base64"
+	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -22,6 +25,7 @@ const (
 	partSize     = 8 << 20 // what one upload holds in memory
 	maxParts     = 10_000  // S3's limit
 	abortTimeout = 10 * time.Second
+	noteMark     = ownMark + "u"
 )
 
 var errTooManyParts = fault.TooLarge.Errorf("an object in S3 may have %d MiB at most", maxParts*partSize>>20)
@@ -32,12 +36,15 @@ func (s *Store) Put(ctx context.Context, tenant id.Tenant, key string, r io.Read
 	if err := blob.CheckObject(tenant, key); err != nil {
 		return 0, err
 	}
-	name, body := objectName(tenant, key), blob.NewBody(ctx, r, size)
+	body := blob.NewBody(ctx, r, size)
 	part, err := readPart(body, nil)
-	if err == nil && len(part) < partSize {
-		err = s.putWhole(ctx, name, part)
-	} else if err == nil {
-		err = s.putParts(ctx, name, part, body)
+	if err == nil {
+		err = s.write(ctx, tenant, key, func(name string) error {
+			if len(part) < partSize {
+				return s.putWhole(ctx, name, part)
+			}
+			return s.putParts(ctx, tenant, name, part, body)
+		})
 	}
 	switch {
 	case err == nil:
@@ -45,7 +52,7 @@ func (s *Store) Put(ctx context.Context, tenant id.Tenant, key string, r io.Read
 	case body.Failure() != nil, errors.Is(err, fault.TooLarge):
 		return 0, err
 	}
-	return 0, blob.Unavailable(err, "store the object")
+	return 0, s.failure(err, "store the object")
 }
 
 // readPart reuses buf, and grows it only as bytes arrive. A short part is the last.
@@ -82,16 +89,22 @@ func (s *Store) putWhole(ctx context.Context, name string, data []byte) (err err
 	return err
 }
 
-func (s *Store) putParts(ctx context.Context, name string, part []byte, body *blob.Body) (err error) {
-	upload, err := s.core.NewMultipartUpload(ctx, s.bucket, name, minio.PutObjectOptions{})
-	if err != nil {
+// putParts keeps a note of the name in the bucket while its upload may be unfinished, since some
+// servers find an upload only by its exact name.
+func (s *Store) putParts(ctx context.Context, tenant id.Tenant, name string, part []byte, body *blob.Body) (err error) {
+	note := tenantPrefix(tenant) + noteMark + rand.Text()
+	if err := s.putWhole(ctx, note, []byte(name)); err != nil {
 		return err
 	}
+	upload, err := s.core.NewMultipartUpload(ctx, s.bucket, name, minio.PutObjectOptions{})
+	if err != nil {
+		return err // the server may have begun one all the same
+	}
 	defer func() {
-		if err != nil {
-			ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
-			defer cancel()
-			_ = s.core.AbortMultipartUpload(ctx, s.bucket, name, upload) // what stays is never listed, and Purge removes it
+		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortTimeout)
+		defer cancel()
+		if err == nil || s.abort(ctx, name, upload) == nil {
+			_ = s.remove(ctx, note) // what stays is never listed, and Purge removes it
 		}
 	}()
 	var parts []minio.CompletePart
@@ -110,23 +123,31 @@ func (s *Store) putParts(ctx context.Context, name string, part []byte, body *bl
 		}
 	}
 	_, err = s.core.CompleteMultipartUpload(ctx, s.bucket, name, upload, parts, minio.PutObjectOptions{})
+	if err != nil && s.isMadeOf(ctx, name, parts) {
+		return nil // the reply was lost, and the repeated request found no upload
+	}
 	return err
 }
 
-func (s *Store) abortUploads(ctx context.Context, prefix string) error {
-	var page minio.ListMultipartUploadsResult
-	for more := true; more; more = page.IsTruncated {
-		var err error
-		page, err = s.core.ListMultipartUploads(ctx, s.bucket, prefix, page.NextKeyMarker, page.NextUploadIDMarker, "", maxPage)
+// isMadeOf knows an object by the ETag that S3 gives one of several parts.
+func (s *Store) isMadeOf(ctx context.Context, name string, parts []minio.CompletePart) bool {
+	whole := md5.New()
+	for _, part := range parts {
+		sum, err := hex.DecodeString(part.ETag)
 		if err != nil {
-			return err
+			return false
 		}
-		for _, upload := range page.Uploads {
-			err := s.core.AbortMultipartUpload(ctx, s.bucket, upload.Key, upload.UploadID)
-			if err != nil && minio.ToErrorResponse(err).Code != minio.NoSuchUpload {
-				return err
-			}
-		}
+		whole.Write(sum)
 	}
-	return nil
+	object, err := s.core.StatObject(ctx, s.bucket, name, minio.StatObjectOptions{})
+	return err == nil && object.ETag == fmt.Sprintf("%x-%d", whole.Sum(nil), len(parts))
+}
+
+// abort succeeds if the upload is gone.
+func (s *Store) abort(ctx context.Context, name, upload string) error {
+	err := s.core.AbortMultipartUpload(ctx, s.bucket, name, upload)
+	if isEmptyOK(err) || minio.ToErrorResponse(err).Code == minio.NoSuchUpload {
+		return nil
+	}
+	return err
 }
