@@ -48,7 +48,7 @@ func (s *Store) BackupShards(ctx context.Context, at *Snapshot, rootOf func(id.T
 func (s *Store) backUp(ctx context.Context, at *Snapshot, rootOf func(id.Tenant) (id.Tenant, error), w *archive.Writer) error {
 	keys := func(prefix, clusterTable string) error {
 		return Table{store: s, prefix: prefix, at: at}.Walk(ctx, func(key string, value []byte, expiresAt int64) error {
-			if strings.HasPrefix(key, clusterTable+":") { // it means nothing outside its cluster
+			if strings.HasPrefix(key, clusterTable+":") || strings.HasPrefix(key, markName+":") { // they mean nothing after a restore
 				return nil
 			}
 			return w.Add(archive.Entry, key, value, expiresAt)

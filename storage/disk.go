@@ -44,7 +44,7 @@ func (b *Batch) rank() rank {
 		switch o := &b.ops[i]; {
 		case o.kind == opAppend && o.counted, o.present && (o.counted || o.kind == opKVWrite):
 			return rankData
-		case o.kind != opAppend && !o.present:
+		case o.kind != opAppend && !o.present, o.isMark():
 			r = rankDelete
 		}
 	}

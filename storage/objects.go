@@ -2,13 +2,12 @@ package storage
 
 import (
 	"context"
-	"errors"
 	"io"
+	"sync/atomic"
 	"time"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/limits"
-	"github.com/tenon-gateway/tenon/internal/stripe"
 	"github.com/tenon-gateway/tenon/storage/internal/blob"
 )
 
@@ -17,8 +16,6 @@ const (
 	maxUploads = 16
 	// uploadWait is how long one more waits for a place.
 	uploadWait = time.Second
-	// statWait bounds the look at an object that has just changed.
-	statWait = 2 * time.Second
 )
 
 // Objects is one tenant's objects. Its writes are durable when they return, and belong to no
@@ -69,11 +66,20 @@ func (o Objects) Put(ctx context.Context, key string, body io.Reader, size int64
 	if t.retired.Load() {
 		return errRetired
 	}
-	written, err := t.blobs().Put(ctx, t.id, key, up, size)
+	if t.store.chunks != nil { // its index does the counting
+		_, err := t.blobs().Put(ctx, t.id, key, up, size)
+		return err
+	}
+	c, err := t.beginChange(key, false)
 	if err != nil {
 		return err
 	}
-	return o.count(ctx, key, int64(len(key))+written)
+	written, err := t.blobs().Put(ctx, t.id, key, up, size)
+	if err != nil {
+		c.fail(!up.ended.Load())
+		return err
+	}
+	return c.count(ctx, int64(len(key))+written)
 }
 
 // admit takes one of the tenant's places for uploads.
@@ -91,32 +97,6 @@ func (o Objects) admit(ctx context.Context) error {
 	case <-ctx.Done():
 		return fault.Overloaded.Errorf("the tenant already has %d object uploads in progress", maxUploads)
 	}
-}
-
-// count records what an object takes, so that replacing it is charged only the difference.
-func (o Objects) count(ctx context.Context, key string, size int64) error {
-	flush, err := o.submitCount(ctx, key, size)
-	if err != nil {
-		return err
-	}
-	return flush.Wait()
-}
-
-// submitCount trusts size only if the object store does not answer. Changes to one key may get
-// here in another order than they took effect, so each looks and submits under a lock, and the
-// last one records what is there.
-func (o Objects) submitCount(ctx context.Context, key string, size int64) (*Flush, error) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), statWait)
-	defer cancel()
-	defer stripe.Lock(o.owner.counting[:], key)()
-	if info, err := o.Stat(ctx, key); err == nil {
-		size = int64(len(key)) + info.Size
-	} else if errors.Is(err, fault.NotFound) {
-		size = 0
-	}
-	b := o.owner.NewBatch()
-	b.add(op{kind: opObject, owner: o.owner, key: o.owner.prefix + objectName + ":" + key, prior: size})
-	return b.submit(true)
 }
 
 // Get opens length bytes of an object from offset, or the rest of it if length is -1.
@@ -146,13 +126,22 @@ func (o Objects) Delete(ctx context.Context, key string) error {
 	if err := o.checkKey(key); err != nil {
 		return err
 	}
-	if o.owner.retired.Load() {
+	t := o.owner
+	if t.retired.Load() {
 		return errRetired
 	}
-	if err := o.owner.blobs().Delete(ctx, o.owner.id, key); err != nil {
+	if t.store.chunks != nil {
+		return t.blobs().Delete(ctx, t.id, key)
+	}
+	c, err := t.beginChange(key, true)
+	if err != nil {
 		return err
 	}
-	return o.count(ctx, key, 0)
+	if err := t.blobs().Delete(ctx, t.id, key); err != nil {
+		c.fail(false)
+		return err
+	}
+	return c.count(ctx, 0)
 }
 
 // List returns in byte order up to limit objects whose keys start with prefix and sort after the
@@ -176,14 +165,15 @@ type upload struct {
 	keySize int64
 	size    int64 // so far, with the key
 	room    reservation
+	ended   atomic.Bool // until then, no object store has changed the object
 }
 
 func (u *upload) allow(size int64) error {
 	if size-u.keySize > int64(u.limit) {
 		return fault.TooLarge.Errorf("an object may have %s", u.limit.Words())
 	}
-	if u.room.owner.retired.Load() {
-		return errRetired
+	if err := u.room.owner.afterRead(nil); err != nil { // S3 would take the write of a member that has lost the shard
+		return err
 	}
 	return u.room.grow(size)
 }
@@ -198,6 +188,9 @@ func (u *upload) Read(p []byte) (int, error) {
 		if full := s.ClaimDisk(int64(n)); full != nil {
 			return 0, full
 		}
+	}
+	if err == io.EOF {
+		u.ended.Store(true)
 	}
 	return n, err
 }

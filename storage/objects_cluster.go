@@ -46,20 +46,37 @@ func (x uploadIndex) Get(key string) (jet.Entry, error) {
 	return e, err
 }
 
+func (x uploadIndex) Begin(e jet.Entry) error {
+	return x.table.owner.setMark(e.Upload, mark{Key: e.Key, IsUpload: true})
+}
+
+func (x uploadIndex) End(e jet.Entry, isGone bool) { x.table.owner.endMark(e.Upload, isGone) }
+
+// Swap also counts the object, and moves the mark from the new upload to the old.
 func (x uploadIndex) Swap(key string, e jet.Entry) (jet.Entry, error) {
 	t := x.table.owner
 	defer stripe.Lock(t.counting[:], key)()
+	b, marks := t.NewBatch(), t.Table(markName)
 	old, err := x.Get(key)
 	if err != nil {
-		return old, err
+		return jet.Entry{}, err
 	}
-	b := t.NewBatch()
 	if e.Upload == "" {
 		b.Delete(x.table, key)
+		b.setCount(key, 0)
 	} else {
 		b.PutJSON(x.table, key, e, 0)
+		b.setCount(key, int64(len(key))+e.Size)
+		b.Delete(marks, e.Upload)
 	}
-	return old, b.Commit()
+	if old.Size > 0 {
+		t.store.settler.hold(old.Upload)
+		b.PutJSON(marks, old.Upload, mark{Key: key, IsUpload: true}, 0)
+	}
+	if err = b.Commit(); err == nil {
+		t.store.settler.release(e.Upload)
+	}
+	return old, err
 }
 
 func (x uploadIndex) List(prefix, after string, limit int) ([]jet.Entry, error) {
@@ -76,6 +93,25 @@ func (x uploadIndex) List(prefix, after string, limit int) ([]jet.Entry, error) 
 }
 
 func (x uploadIndex) Clear(ctx context.Context) error { return x.table.DeleteAll(ctx, "") }
+
+// abandon empties the index, and marks its uploads to be reclaimed.
+func (x uploadIndex) abandon() error {
+	t := x.table.owner
+	b := t.NewBatch()
+	err := x.table.Each("", func(r Record) error {
+		var e jet.Entry
+		if err := r.Decode(&e); err != nil {
+			return err
+		}
+		b.Delete(x.table, r.Key)
+		b.PutJSON(t.Table(markName), e.Upload, mark{Key: r.Key, IsUpload: true}, 0)
+		return b.commitAbove(loadBytes)
+	})
+	if err != nil {
+		return err
+	}
+	return b.commitAbove(1)
+}
 
 // pinnedIndex reads a snapshot. Asked for a key again, which means that its chunks were not to be
 // had, it reads the present.
@@ -109,7 +145,7 @@ func (s *Store) CopyObjectsTo(ctx context.Context, cluster *Store) error {
 		if cluster.chunks != nil {
 			target = indexedBy(cluster.chunks, index)
 		}
-		if err := index.Clear(ctx); err != nil {
+		if err := index.abandon(); err != nil { // what an earlier try copied
 			return err
 		}
 		err := t.eachObject(ctx, local, func(o blob.Info) error {
@@ -124,7 +160,7 @@ func (s *Store) CopyObjectsTo(ctx context.Context, cluster *Store) error {
 			_, err = target.Put(ctx, t.id, o.Key, body, info.Size)
 			return err
 		})
-		if err != nil || !s.inS3 {
+		if err != nil {
 			return err
 		}
 		return t.recountObjects(ctx)

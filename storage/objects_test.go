@@ -48,7 +48,9 @@ func TestObjects(t *testing.T) {
 	t.Run("a count that comes late records what is there", func(t *testing.T) {
 		a := f.tenant(t.Name())
 		must(t, put(a, "key", 50, 50))
-		must(t, a.Objects().count(ctx, "key", 0)) // of a delete that took effect before the put
+		c, err := a.beginChange("key", true)
+		must(t, err)
+		must(t, c.count(ctx, 0)) // of a delete that took effect before the put
 		wantBytes(t, a, 53)
 	})
 

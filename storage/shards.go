@@ -104,6 +104,7 @@ func (s *Store) Serve(shard int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.tenures[shard] = new(tenure)
+	s.settler.nudgeAll()
 }
 
 // Release ends the writes of a shard's handles, and waits for those that are queued.

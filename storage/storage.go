@@ -89,6 +89,7 @@ type Store struct {
 	inS3      bool // the objects are, so a backup leaves them out
 	committer *committer
 	sweeper   *sweeper
+	settler   *settler
 	closing   sync.Once
 
 	mu      sync.Mutex
@@ -102,7 +103,11 @@ func Open(o Options) (*Store, error) {
 	if err := migrations.Run(o.Dir); err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", o.Dir, err)
 	}
-	return open(o)
+	s, err := open(o)
+	if err == nil { // not in an idle store, which does not know where the objects are
+		s.settler.nudgeAll()
+	}
+	return s, err
 }
 
 // open is Open of a directory whose format is known to be fit.
@@ -139,7 +144,7 @@ func open(o Options) (*Store, error) {
 		log = o.WrapLog(log)
 	}
 	s.committer = newCommitter(s, log, o.Seal)
-	s.sweeper = newSweeper(s)
+	s.sweeper, s.settler = newSweeper(s), newSettler(s)
 	go s.committer.run()
 	go s.sweeper.run()
 	go disk.watch(db, o.Logger)

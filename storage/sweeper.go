@@ -55,6 +55,7 @@ func (w *sweeper) nudge(tenants ...*Tenant) {
 
 func (w *sweeper) run() {
 	defer close(w.ended)
+	defer w.store.settler.start(w.ctx)()
 	ticker := time.NewTicker(sweepInterval)
 	defer ticker.Stop()
 	passes := map[*Tenant]*pass{}

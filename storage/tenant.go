@@ -37,7 +37,7 @@ type Tenant struct {
 	retired atomic.Bool // by a purge
 
 	uploads  chan struct{} // holds a token for each object upload in progress
-	counting [8]sync.Mutex // by object key; see Objects.submitCount
+	counting [8]sync.Mutex // by object key; see commitCount
 
 	queued int // bytes submitted and not yet flushed; guarded by the committer's lock
 }

@@ -78,6 +78,9 @@ func (x *mapIndex) Get(key string) (jet.Entry, error) {
 	return x.entries[key], nil
 }
 
+func (x *mapIndex) Begin(jet.Entry) error { return nil }
+func (x *mapIndex) End(jet.Entry, bool)   {}
+
 func (x *mapIndex) Swap(key string, e jet.Entry) (jet.Entry, error) {
 	x.Lock()
 	defer x.Unlock()

@@ -67,6 +67,7 @@ func open(dir string) (*os.Root, error) {
 		root.RemoveAll(tempDir),
 		root.Mkdir(tempDir, 0o700),
 		root.MkdirAll(objectsDir, 0o700),
+		root.MkdirAll(flagsDir, 0o700),
 		fsync.FolderIn(root, "."),
 		fsync.Folder(filepath.Dir(dir)),
 	)
@@ -133,6 +134,11 @@ func (s *Store) place(temp, name string) error {
 	return s.syncParents(name)
 }
 
+// Sync makes durable what an unfinished put or delete of key has done.
+func (s *Store) Sync(tenant id.Tenant, key string) error {
+	return blob.Unavailable(s.syncParents(objectPath(tenant, key)), "sync the object")
+}
+
 // syncParents syncs every folder above name, since one that another upload has just made may not
 // be on disk yet. A folder that has gone is covered by its parent.
 func (s *Store) syncParents(name string) error {
@@ -191,13 +197,14 @@ func (s *Store) Purge(_ context.Context, tenant id.Tenant) error {
 		err = s.syncParents(tenantPath(tenant))
 	}
 	if err == nil {
-		err = s.clearTemp(tenant)
+		err = errors.Join(s.clear(tempDir, tenant), s.clear(flagsDir, tenant))
 	}
 	return blob.Unavailable(err, "remove the tenant's objects")
 }
 
-func (s *Store) clearTemp(tenant id.Tenant) error {
-	dir, err := s.root.Open(tempDir)
+// clear removes what is named after a tenant in a folder.
+func (s *Store) clear(folder string, tenant id.Tenant) error {
+	dir, err := s.root.Open(folder)
 	if err != nil {
 		return err
 	}
@@ -208,10 +215,10 @@ func (s *Store) clearTemp(tenant id.Tenant) error {
 	}
 	for _, name := range names {
 		if strings.HasPrefix(name, tenant.String()) {
-			if err := s.root.RemoveAll(tempDir + "/" + name); err != nil {
+			if err := s.root.RemoveAll(folder + "/" + name); err != nil {
 				return err
 			}
 		}
 	}
-	return fsync.FolderIn(s.root, tempDir)
+	return fsync.FolderIn(s.root, folder)
 }

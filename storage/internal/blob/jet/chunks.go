@@ -32,7 +32,6 @@ const (
 type Chunks struct {
 	js     jetstream.JetStream
 	stream jetstream.Stream
-	log    *slog.Logger
 
 	// finding is read-locked from a look at an entry until its upload is held.
 	finding sync.RWMutex
@@ -43,13 +42,13 @@ type Chunks struct {
 }
 
 type readers struct {
-	count    int
-	replaced bool
+	count int
+	after func() // what waits for the last of them, or nil
 }
 
 // Open finds or creates the stream, and tries until ctx ends.
 func Open(ctx context.Context, js jetstream.JetStream, replicas int, log *slog.Logger) (*Chunks, error) {
-	c := &Chunks{js: js, log: log, writing: map[string]context.CancelFunc{}, reading: map[string]*readers{}}
+	c := &Chunks{js: js, writing: map[string]context.CancelFunc{}, reading: map[string]*readers{}}
 	for {
 		err := retry(ctx, func(ctx context.Context) (err error) {
 			if c.stream, err = js.Stream(ctx, streamName); errors.Is(err, jetstream.ErrStreamNotFound) {
@@ -113,22 +112,36 @@ func (c *Chunks) purge(ctx context.Context, prefix string) error {
 	return retry(ctx, func(ctx context.Context) error { return c.stream.Purge(ctx, jetstream.WithPurgeSubject(prefix+">")) })
 }
 
-// discard removes an upload that no entry names, once this member's readers are done with it.
-func (c *Chunks) discard(upload string) {
+// discard removes an upload that no entry names, once this member's readers are done with it, and
+// then calls ended.
+func (c *Chunks) discard(upload string, ended func(isGone bool)) {
+	if !c.isBeingRead(upload, func() { c.discard(upload, ended) }) {
+		ended(c.purge(context.Background(), upload) == nil)
+	}
+}
+
+// Reclaim removes the chunks of an upload that no entry names or ever will, unless this member is
+// reading them.
+func (c *Chunks) Reclaim(ctx context.Context, tenant id.Tenant, upload string) (isGone bool, err error) {
+	subject := uploadSubject(tenant, Entry{Upload: upload})
+	if c.isBeingRead(subject, nil) {
+		return false, nil
+	}
+	err = c.purge(ctx, subject)
+	return err == nil, err
+}
+
+// isBeingRead reports whether an upload is held. If so, its last reader calls after, unless that is nil.
+func (c *Chunks) isBeingRead(upload string, after func()) bool {
 	c.finding.Lock()
+	defer c.finding.Unlock()
 	c.mu.Lock()
+	defer c.mu.Unlock()
 	r := c.reading[upload]
-	if r != nil {
-		r.replaced = true
+	if r != nil && after != nil {
+		r.after = after
 	}
-	c.mu.Unlock()
-	c.finding.Unlock()
-	if r != nil {
-		return
-	}
-	if err := c.purge(context.Background(), upload); err != nil {
-		c.log.Warn("unused chunks of an object stay until the tenant is purged", "subjects", upload+">", "error", err)
-	}
+	return r != nil
 }
 
 // hold keeps this member from discarding an upload until release is called.
@@ -146,10 +159,10 @@ func (c *Chunks) hold(upload string) (release func()) {
 		if r.count--; r.count == 0 {
 			delete(c.reading, upload)
 		}
-		due := r.count == 0 && r.replaced
+		due := r.count == 0 && r.after != nil
 		c.mu.Unlock()
 		if due {
-			c.discard(upload)
+			r.after()
 		}
 	})
 }

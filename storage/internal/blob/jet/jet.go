@@ -31,12 +31,18 @@ func (e Entry) info() blob.Info {
 	return blob.Info{Key: e.Key, Size: e.Size, Modified: time.Unix(e.Modified, 0)}
 }
 
-// Index is one tenant's entries.
+// Index is one tenant's entries. It also keeps a durable note of each upload that has chunks and no
+// entry, so that it can call [Chunks.Reclaim] for those that a crash or a failure leaves.
 type Index interface {
 	Get(key string) (Entry, error)
-	// Swap durably sets or removes an entry, and returns the one before. Only after
-	// fault.Unavailable is the outcome unknown.
+	// Begin notes an upload before its first chunk. End follows, unless a Swap to it succeeds.
+	Begin(e Entry) error
+	// Swap durably sets or removes an entry, and returns the one before. In the same commit it drops
+	// the note of e, and notes old if that has chunks; End then follows for old, even after an error.
+	// Only after fault.Unavailable is the outcome unknown.
 	Swap(key string, e Entry) (old Entry, err error)
+	// End says that the store is done with a noted upload, and whether its chunks are gone for good.
+	End(e Entry, isGone bool)
 	// List is as in blob.Store.
 	List(prefix, after string, limit int) ([]Entry, error)
 	Clear(ctx context.Context) error
@@ -53,25 +59,34 @@ func (s Store) Put(ctx context.Context, tenant id.Tenant, key string, r io.Reade
 	if err := blob.CheckObject(tenant, key); err != nil {
 		return 0, err
 	}
-	e := Entry{Key: key, Upload: rand.Text()}
+	e, index := Entry{Key: key, Upload: rand.Text()}, s.IndexOf(tenant)
 	upload := uploadSubject(tenant, e)
 	ctx, end := s.Chunks.begin(ctx, upload)
 	defer end()
+	if err := index.Begin(e); err != nil {
+		index.End(e, false)
+		return 0, err
+	}
 	body := blob.NewBody(ctx, r, size)
 	if sent, err := s.send(ctx, upload, body); err != nil {
-		if sent {
-			s.Chunks.discard(upload)
+		if sent { // a chunk whose write has failed may yet arrive
+			s.Chunks.discard(upload, func(isGone bool) { index.End(e, isGone && body.Failure() != nil) })
+		} else {
+			index.End(e, true)
 		}
 		return 0, err
 	}
 	e.Size, e.Modified = body.Len(), time.Now().Unix()
-	if err := s.swap(tenant, key, e); err != nil {
-		if !errors.Is(err, fault.Unavailable) {
-			s.Chunks.discard(upload)
-		}
-		return 0, err
+	err := s.swap(tenant, index, key, e)
+	switch {
+	case err == nil:
+		return e.Size, nil
+	case errors.Is(err, fault.Unavailable):
+		index.End(e, false)
+	default:
+		s.Chunks.discard(upload, func(isGone bool) { index.End(e, isGone) })
 	}
-	return e.Size, nil
+	return 0, err
 }
 
 // send holds one chunk at a time, so each can be tried again.
@@ -96,10 +111,14 @@ func (s Store) send(ctx context.Context, upload string, body *blob.Body) (sent b
 	}
 }
 
-func (s Store) swap(tenant id.Tenant, key string, e Entry) error {
-	old, err := s.IndexOf(tenant).Swap(key, e)
-	if err == nil && old.Size > 0 {
-		s.Chunks.discard(uploadSubject(tenant, old))
+func (s Store) swap(tenant id.Tenant, index Index, key string, e Entry) error {
+	old, err := index.Swap(key, e)
+	switch {
+	case old.Size == 0:
+	case err != nil:
+		index.End(old, false)
+	default:
+		s.Chunks.discard(uploadSubject(tenant, old), func(isGone bool) { index.End(old, isGone) })
 	}
 	return err
 }
@@ -214,7 +233,7 @@ func (s Store) Delete(_ context.Context, tenant id.Tenant, key string) error {
 	if err := blob.CheckObject(tenant, key); err != nil {
 		return err
 	}
-	return s.swap(tenant, key, Entry{})
+	return s.swap(tenant, s.IndexOf(tenant), key, Entry{})
 }
 
 // List implements blob.Store.
