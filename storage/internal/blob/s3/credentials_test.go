@@ -21,7 +21,7 @@ var roleMock atomic.Value
 func TestMain(m *testing.M) {
 	for _, variable := range os.Environ() {
 		if name, _, _ := strings.Cut(variable, "="); strings.HasPrefix(name, "AWS_") {
-			os.Unsetenv(name)
+			_ = os.Unsetenv(name)
 		}
 	}
 	dialRole = func(ctx context.Context, network, address string) (net.Conn, error) {

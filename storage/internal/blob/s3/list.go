@@ -82,7 +82,7 @@ func (s *Store) listPlain(ctx context.Context, q query, exact bool) (found []blo
 	if !exact && !isNormal(after) { // the server might start after its normal form
 		after, pageSize = normalStart(after), maxPage
 	}
-	if after != "" || prefix == "" {
+	if after != "" || !exact { // which also skips the packed names
 		after = base + max(after, firstPlain)
 	}
 	counted := 0
@@ -195,6 +195,12 @@ func listing(prefix, after string, pageSize int) minio.ListObjectsOptions {
 
 // scan visits the names with a prefix, in order, until visit returns false.
 func (s *Store) scan(ctx context.Context, prefix, after string, pageSize int, visit func(minio.ObjectInfo) bool) error {
+	if !strings.HasPrefix(after, prefix) { // some servers refuse a start outside the prefix, or list nothing
+		if after > prefix {
+			return ctx.Err()
+		}
+		after = ""
+	}
 	for object := range s.core.ListObjectsIter(ctx, s.bucket, listing(prefix, after, pageSize)) {
 		if object.Err != nil {
 			return object.Err

@@ -32,6 +32,29 @@ func TestADeleteAnsweredWith200(t *testing.T) {
 	check(t, s, nil)
 }
 
+func TestServersThatMishandleTheStartOfAListing(t *testing.T) {
+	for _, ignores := range []bool{false, true} {
+		s := open(t, behind(t, new(memory).start(t), func(w http.ResponseWriter, r *http.Request, server http.Handler) {
+			query := r.URL.Query()
+			if ignores {
+				query.Del("start-after")
+				r.URL.RawQuery = query.Encode()
+			}
+			if query.Has("start-after") && !strings.HasPrefix(query.Get("start-after"), query.Get("prefix")) {
+				_, _ = io.WriteString(w, "<ListBucketResult/>")
+				return
+			}
+			server.ServeHTTP(w, r)
+		}))
+		put(t, s, "a", "")
+		put(t, s, "b/c", "")
+		if page, err := s.List(t.Context(), tenant, "b/", "a", 10); err != nil || len(page) != 1 {
+			t.Errorf("got %v, %v", page, err)
+		}
+		check(t, s, map[string]string{"a": "", "b/c": ""})
+	}
+}
+
 func TestALostReplyToTheEndOfAnUpload(t *testing.T) {
 	var ended atomic.Bool
 	s := open(t, behind(t, start(t), func(w http.ResponseWriter, r *http.Request, server http.Handler) {
