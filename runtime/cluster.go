@@ -100,7 +100,17 @@ func (g *Gateway) join(ctx context.Context, c Config, cc cluster.Config, store *
 		return nil, fmt.Errorf("cannot join the cluster: %w", err)
 	}
 	_ = os.RemoveAll(filepath.Join(c.DataDir, "cache")) // it may hold tenants that were purged elsewhere
-	return registry, first.shareKeyFiles(g.member)
+	if err := first.shareKeyFiles(g.member); err != nil {
+		return nil, err
+	}
+	settings, err := c.sharedSettings(identity, store, registry)
+	if err != nil {
+		return nil, err
+	}
+	if err := g.member.Agree(ctx, settings); err != nil {
+		return nil, fmt.Errorf("cannot join the cluster: %w", err)
+	}
+	return registry, nil
 }
 
 // serveTunnels has server answer what other members forward, until it is shut down.

@@ -4,6 +4,7 @@ package limits
 
 import (
 	"fmt"
+	"slices"
 	"time"
 )
 
@@ -123,6 +124,20 @@ func (l *Limits) Table() []Row {
 		{"max-anonymous-connections", &l.Strangers, "4096", "open connections that have not yet sent a valid token; a further one closes the oldest"},
 		{"disk-reserve", &l.DiskReserve, "0", "free disk space below which new data is refused; 0 means a quarter of the disk, up to 1GiB"},
 	}
+}
+
+// PerMachine lists the limits that size one machine, and so may differ between a cluster's members.
+var PerMachine = []string{"actor-cache", "idle-timeout", "max-anonymous-connections", "disk-reserve"}
+
+// Shared returns the values of all other limits, by flag name.
+func (l *Limits) Shared() map[string]string {
+	values := map[string]string{}
+	for _, row := range l.Table() {
+		if !slices.Contains(PerMachine, row.Flag) {
+			values[row.Flag] = row.Value.String()
+		}
+	}
+	return values
 }
 
 // Default returns the limits that apply when the operator sets none.

@@ -70,6 +70,9 @@ type Member struct {
 	tunnels  tunnels
 	host     Host
 
+	settings atomic.Pointer[map[string]string] // once they are the cluster's
+	barred   atomic.Bool                       // they no longer are
+
 	seeding, started, leaving atomic.Bool
 	behind                    atomic.Int64 // since when the control shard has had records that this member lacks, or 0
 
@@ -127,6 +130,9 @@ func (m *Member) dial(ctx context.Context) (err error) {
 	m.name = cmp.Or(m.name, m.config.PublicURL)
 	if m.nc, err = nats.Connect(m.config.NATSURL, options...); err != nil {
 		return fmt.Errorf("cannot connect to NATS: %w", err)
+	}
+	if m.server == nil {
+		return checkServers(ctx, m.nc, options)
 	}
 	return nil
 }

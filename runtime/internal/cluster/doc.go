@@ -4,7 +4,7 @@
 //
 // Its files, by what they are about:
 //
-//	joining              cluster, embedded (the NATS server), identity, genesis
+//	joining              cluster, embedded (the NATS server), external (one that exists), identity, genesis, settings
 //	who is there         members, lease, status, survey (of the replicas), holding
 //	owning a shard       shard, route
 //	writing              commit, log, record

@@ -44,7 +44,9 @@ func (l *lease) current() string {
 func (m *Member) keepLease() {
 	for wait := time.Duration(0); pause.For(m.ctx, wait); {
 		wait = renewEvery
-		if attempt(m.ctx, func(ctx context.Context) error { return m.lease.renew(ctx, m) }) != nil {
+		if m.checkSettings() != nil {
+			m.lease.validUntil.Store(0)
+		} else if attempt(m.ctx, func(ctx context.Context) error { return m.lease.renew(ctx, m) }) != nil {
 			wait = retryPause
 		}
 	}

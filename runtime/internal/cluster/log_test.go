@@ -40,6 +40,13 @@ func (l *lossy) Publish(ctx context.Context, subject string, m []byte, options .
 	return ack, l.publish(send)
 }
 
+func emptyReplica(t *testing.T) storage.Replica {
+	store, err := storage.Open(storage.Options{Dir: t.TempDir(), Limits: limits.Default(), Logger: slog.New(slog.DiscardHandler), Sharded: true})
+	check(t, err)
+	t.Cleanup(func() { check(t, store.Close()) })
+	return store.Replica()
+}
+
 // loneMember returns an empty copy of shard 0, with its log on one NATS server.
 func loneMember(t *testing.T) (*shard, *lossy) {
 	ns, err := server.NewServer(&server.Options{DontListen: true, JetStream: true, StoreDir: t.TempDir(), NoSigs: true, NoLog: true})
@@ -50,10 +57,7 @@ func loneMember(t *testing.T) (*shard, *lossy) {
 		ns.WaitForShutdown()
 	})
 	m := &Member{log: slog.New(slog.DiscardHandler), ctx: t.Context()}
-	store, err := storage.Open(storage.Options{Dir: t.TempDir(), Limits: limits.Default(), Logger: m.log, Sharded: true})
-	check(t, err)
-	t.Cleanup(func() { check(t, store.Close()) })
-	m.config.Replica = store.Replica()
+	m.config.Replica = emptyReplica(t)
 	m.nc, err = nats.Connect("", nats.InProcessServer(ns))
 	check(t, err)
 	t.Cleanup(m.nc.Close)

@@ -32,7 +32,8 @@ type announcement struct {
 	Ready   bool     `json:"is_ready"` // to own shards
 	Leaving bool     `json:"is_leaving"`
 	Seeding bool     `json:"has_seed"`
-	Applied []uint64 `json:"applied"` // by shard, and then the control shard
+	Agreed  bool     `json:"has_agreed"` // it runs with the cluster's settings
+	Applied []uint64 `json:"applied"`    // by shard, and then the control shard
 	// Serving is the shards that it holds under a valid lease. It and Holding are nil from an earlier version.
 	Serving []int    `json:"serving"`
 	Holding *holding `json:"holding"`
@@ -76,7 +77,8 @@ func (r *roster) announce() { pause.Wake(r.wake) }
 func (r *roster) self() *announcement {
 	m := r.member
 	peer := &announcement{Process: r.process, Name: m.name, URL: m.config.PublicURL, Session: m.lease.current(),
-		Ready: m.lease.isValid() && !m.isBehind(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load(), Serving: []int{}}
+		Ready: m.lease.isValid() && !m.isBehind(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load(),
+		Agreed: m.settings.Load() != nil && !m.barred.Load(), Serving: []int{}}
 	for i, s := range m.shards { // before the positions, which then have all that was acknowledged by now
 		if s.writable.Load() && m.Holds(i) {
 			peer.Serving = append(peer.Serving, i)

@@ -11,7 +11,10 @@ import (
 // outageWait is how long a request waits for a shard whose owner has failed.
 const outageWait = time.Second
 
-var errNoMajority = fault.Unavailable.Errorf("this member cannot reach a majority of the cluster")
+var (
+	errNoMajority = fault.Unavailable.Errorf("this member cannot reach a majority of the cluster")
+	errBarred     = fault.Unavailable.Errorf("this member's settings are no longer the cluster's")
+)
 
 // Enter admits a request to a shard that this member serves. It must be followed by Exit.
 func (m *Member) Enter(shard int) bool {
@@ -59,6 +62,8 @@ func (m *Member) Route(ctx context.Context, shard int) (peer string, err error) 
 // Err says why the member cannot serve, or is nil.
 func (m *Member) Err() error {
 	switch {
+	case m.barred.Load():
+		return errBarred
 	case !m.lease.isValid():
 		return errNoMajority
 	case m.isBehind():

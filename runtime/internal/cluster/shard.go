@@ -143,6 +143,9 @@ func (s *shard) claim(session, from string) error {
 	if err == nil {
 		err = m.decide(ctx, func() ([]storage.Write, error) { return m.unfinished([]int{s.number}, nil) })
 	}
+	if err == nil { // the control shard is now current
+		err = m.checkSettings()
+	}
 	if err != nil {
 		return err
 	}

@@ -405,6 +405,7 @@ func TestMembersShareAnExistingNATSCluster(t *testing.T) {
 	wrong := members[0].Config.Config
 	wrong.Cluster = &runtime.ClusterConfig{NATSURL: strings.ReplaceAll(urls, "password", "wrong")}
 	refusesToOpen(t, wrong, "cannot connect to NATS")
+	otherSettingsCannotJoin(t, members[0].Config.Config)
 
 	a := tenantOf(members[0], members[1]).WithProbe()
 	Equal(t, "count", a.Run("n", Step{"count"}, Step{"alarm_set", FarFuture}).Results()[0].N, 1)
