@@ -61,6 +61,7 @@ type disk struct {
 	free       atomic.Int64 // as last measured, less what has been written since
 	measuredAt atomic.Int64 // as a time.Duration since opened
 	backlog    atomic.Int64 // what the database may yet write for data that it has already taken
+	cluster    clusterRoom
 
 	quit, ended chan struct{}
 }
@@ -95,6 +96,12 @@ func (d *disk) measure() {
 	}
 }
 
+func (d *disk) measureIfOld() {
+	if time.Since(d.opened)-time.Duration(d.measuredAt.Load()) > measureAge {
+		d.measure()
+	}
+}
+
 // logged returns the bytes in Badger's write-ahead logs, which it will copy into tables.
 func (d *disk) logged() (size int64) {
 	files, _ := os.ReadDir(filepath.Join(d.dir, "db"))
@@ -121,8 +128,8 @@ func (d *disk) checkReplay(verb string) error {
 // room fails unless size more bytes leave what r must. It costs a system call only every measureAge,
 // and before a refusal.
 func (d *disk) room(size int64, r rank) error {
-	need := size + d.backlog.Load() + d.reserve/int64(r)
-	if d.free.Load() < need || time.Since(d.opened)-time.Duration(d.measuredAt.Load()) > measureAge {
+	need := size + d.backlog.Load() + d.reserve/int64(r) + d.cluster.keptFrom(r)
+	if d.measureIfOld(); d.free.Load() < need {
 		d.measure()
 	}
 	if d.free.Load() < need {
@@ -133,11 +140,20 @@ func (d *disk) room(size int64, r rank) error {
 
 // admit is room for a batch that waits behind queued bytes. Each is written twice: to the log, and
 // later to a table.
-func (d *disk) admit(b *Batch, queued int) error { return d.room(2*int64(queued+b.size), b.rank()) }
+func (d *disk) admit(b *Batch, queued int) error {
+	r := b.rank()
+	return cmp.Or(d.cluster.claim(clusterCopies*int64(b.size), clusterCopies*int64(queued), r), d.room(2*int64(queued+b.size), r))
+}
 
 func (d *disk) committed(size int) {
-	d.free.Add(-int64(size))
-	d.backlog.Add(int64(size))
+	if d.cluster.allowed.Load() == nil { // in a cluster it has been through Replica.Apply
+		d.wrote(int64(size))
+	}
+}
+
+func (d *disk) wrote(size int64) {
+	d.free.Add(-size)
+	d.backlog.Add(size)
 }
 
 // watch corrects the backlog, which commits only ever raise, and tells the operator of a shortage.
@@ -169,9 +185,9 @@ func (d *disk) stop() {
 }
 
 // ClaimDisk is for a file of size bytes that is about to be written in the data directory. It returns
-// fault.Unavailable if that would reach into the reserve of free space.
+// fault.Unavailable if that would reach into the reserve of free space, on any member of a cluster.
 func (s *Store) ClaimDisk(size int64) error {
-	err := s.disk.room(size, rankData)
+	err := cmp.Or(s.disk.cluster.claim(size, 0, rankData), s.disk.room(size, rankData))
 	if err == nil {
 		s.disk.free.Add(-size)
 	}

@@ -14,7 +14,12 @@ type Replica struct{ store *Store }
 func (s *Store) Replica() Replica { return Replica{s} }
 
 // Apply makes writes durable in this copy, all or none.
-func (r Replica) Apply(writes []Write) error { return r.store.db.Append(writes) }
+func (r Replica) Apply(writes []Write) error {
+	size := SizeOf(writes)
+	r.store.disk.wrote(size)
+	r.store.disk.cluster.applied.Add(size)
+	return r.store.db.Append(writes)
+}
 
 // Get reads a whole key.
 func (r Replica) Get(key string) ([]byte, bool, error) { return Table{store: r.store}.Get(key) }
@@ -65,7 +70,12 @@ func (r Replica) Scan(ctx context.Context, shard int, also string, page func([]W
 // Wipe deletes a shard's keys from this copy.
 func (r Replica) Wipe(ctx context.Context, shard int) error {
 	prefixes, err := r.prefixes(nil, shard)
-	p := pager{page: r.Apply}
+	p := pager{page: func(deletes []Write) error {
+		if err := r.store.disk.room(2*SizeOf(deletes), rankCopy); err != nil {
+			return err
+		}
+		return r.Apply(deletes)
+	}}
 	for i := 0; err == nil && i < len(prefixes); i++ {
 		err = Table{store: r.store, prefix: prefixes[i]}.Walk(ctx, func(key string, _ []byte, _ int64) error {
 			return p.add(Write{Key: prefixes[i] + key, Delete: true})

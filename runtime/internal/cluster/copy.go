@@ -25,9 +25,10 @@ type shardCopy struct {
 	reader  reader                   // at or, within a record, ahead of applied
 	applied atomic.Pointer[position] // nil until the copy is whole
 
-	// Only keepLogsShort uses these.
-	noted     uint64 // the revision of the note of this member's last snapshot
-	discarded bool   // nothing is left that the latest snapshot has replaced
+	advanced atomic.Int64 // when it last took something from the log or a snapshot
+	starved  atomic.Bool  // the disk has no room for what comes next
+	failedOn string       // the snapshot of the last restore that failed; c.mu guards it
+	upkeep   upkeep
 }
 
 func (c *shardCopy) positionWrite(p position) storage.Write {
@@ -90,7 +91,9 @@ func (c *shardCopy) catchUp(ctx context.Context, target uint64) error {
 		case errors.Is(err, errTrimmed):
 			err = c.restore(ctx, c.reader.Seq+1)
 		case len(messages) > 0:
-			empty, err = 0, c.apply(messages)
+			if empty, err = 0, c.apply(messages); err == nil {
+				c.advanced.Store(clock())
+			}
 		case err == nil: // that replica is behind
 			if empty++; empty == 100 || !pause.For(ctx, retryPause/5) {
 				err = fmt.Errorf("%s does not give message %d", c.log.name, c.reader.Seq+1)
@@ -111,7 +114,7 @@ func (c *shardCopy) apply(messages [][]byte) (err error) {
 		}
 	}()
 	var merged []storage.Write
-	reached, size := c.position(), 0
+	reached, size := c.position(), int64(0)
 	for _, m := range messages {
 		writes, err := c.reader.add(m)
 		if err != nil {
@@ -120,10 +123,7 @@ func (c *shardCopy) apply(messages [][]byte) (err error) {
 		if c.reader.parts != nil {
 			continue
 		}
-		more := 0
-		for _, w := range writes {
-			more += len(w.Key) + len(w.Value) + 100
-		}
+		more := storage.SizeOf(writes)
 		if size > 0 && size+more > applyBytes {
 			if err := c.store(merged, reached); err != nil {
 				return err
@@ -136,6 +136,9 @@ func (c *shardCopy) apply(messages [][]byte) (err error) {
 }
 
 func (c *shardCopy) store(writes []storage.Write, p position) error {
+	if err := c.checkRoom(writes); err != nil {
+		return err
+	}
 	if err := c.member.config.Replica.Apply(append(writes, c.positionWrite(p))); err != nil {
 		return err
 	}

@@ -2,52 +2,89 @@ package cluster
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/json"
 	"errors"
+	"fmt"
+	"hash"
 	"io"
-	"os"
-	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 )
 
-// stallTime is how long a download may bring nothing. The object store would wait for ever for a
-// snapshot that is replaced while it is read, or for the answer of a member that has died.
-const stallTime = 5 * time.Second
-
-// download is a snapshot that is being read.
+// download reads an object with one chunk in memory, from whichever replica has that chunk.
 type download struct {
-	object  io.ReadCloser
-	stalled *time.Timer
-	cancel  context.CancelFunc
+	ctx    context.Context
+	stream jetstream.Stream
+	wanted func(context.Context) error
+
+	info   jetstream.ObjectInfo
+	digest hash.Hash
+	chunks uint32 // read so far
+	last   uint64 // where in the stream the last of those is
+	unread []byte
 }
 
-// wakeful is a context whose deadline is always near. The object store's reader notices the end of
-// its context only at the deadline.
-type wakeful struct{ context.Context }
+// readInfo returns an object's description, and where in the stream that is.
+func readInfo(ctx context.Context, stream jetstream.Stream, subject string) (info jetstream.ObjectInfo, seq uint64, err error) {
+	found, err := stream.GetLastMsgForSubject(ctx, subject)
+	if err != nil {
+		return info, 0, err
+	}
+	err = json.Unmarshal(found.Data, &info)
+	return info, found.Sequence, err
+}
 
-func (wakeful) Deadline() (time.Time, bool) { return time.Now().Add(attemptTime), true }
-
-func (m *Member) download(ctx context.Context, name string) (_ *download, err error) {
-	ctx, cancel := context.WithCancel(ctx)
-	d := &download{stalled: time.AfterFunc(stallTime, cancel), cancel: cancel}
-	defer d.stalled.Stop()
-	if d.object, err = m.snapshots.Get(wakeful{ctx}, name); err != nil {
-		cancel()
+// download opens an object. What a replica lacks may be gone or yet to come, so it then asks wanted
+// whether to wait.
+func (m *Member) download(ctx context.Context, name string, wanted func(context.Context) error) (*download, error) {
+	stream, err := m.openSnapshots(ctx)
+	if err != nil {
 		return nil, err
 	}
-	return d, nil
-}
-
-func (d *download) Read(p []byte) (n int, err error) {
-	d.stalled.Reset(stallTime)
-	defer d.stalled.Stop()
-	for n == 0 && err == nil && len(p) > 0 {
-		if n, err = d.object.Read(p); errors.Is(err, os.ErrDeadlineExceeded) {
-			err = nil
+	d := &download{ctx: ctx, stream: stream, wanted: wanted, digest: sha256.New()}
+	return d, d.step(func(ctx context.Context) (err error) {
+		if d.info, _, err = readInfo(ctx, stream, infoSubject(name)); err == nil && d.info.Deleted {
+			err = finalError{jetstream.ErrObjectNotFound}
 		}
-	}
-	return n, err
+		return err
+	})
 }
 
-func (d *download) Close() error {
-	d.cancel()
-	return d.object.Close()
+func (d *download) step(try func(context.Context) error) error {
+	return insist(d.ctx, func(ctx context.Context) error {
+		err := try(ctx)
+		if errors.Is(err, jetstream.ErrMsgNotFound) {
+			if err := d.wanted(ctx); err != nil {
+				return finalError{err}
+			}
+		}
+		return err
+	})
+}
+
+func (d *download) Read(p []byte) (int, error) {
+	for len(d.unread) == 0 {
+		if d.chunks == d.info.Chunks {
+			if jetstream.GetObjectDigestValue(d.digest) != d.info.Digest {
+				return 0, jetstream.ErrDigestMismatch
+			}
+			return 0, io.EOF
+		}
+		err := d.step(func(ctx context.Context) error {
+			chunk, err := d.stream.GetMsg(ctx, d.last+1, jetstream.WithGetMsgSubject(chunkSubjects+d.info.NUID))
+			if err == nil {
+				d.unread, d.last = chunk.Data, chunk.Sequence
+			}
+			return err
+		})
+		if err != nil {
+			return 0, fmt.Errorf("chunk %d of %s: %w", d.chunks, d.info.Name, err)
+		}
+		d.digest.Write(d.unread)
+		d.chunks++
+	}
+	n := copy(p, d.unread)
+	d.unread = d.unread[n:]
+	return n, nil
 }

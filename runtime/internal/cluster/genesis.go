@@ -10,7 +10,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/tenon-gateway/tenon/internal/pause"
 	"github.com/tenon-gateway/tenon/storage"
@@ -18,6 +21,8 @@ import (
 
 const (
 	genesisNote = "genesis"
+	// foundingKey holds, in a member's own database, the ID of its last try to begin the cluster.
+	foundingKey = "founding"
 	// gatherTime is how long a new cluster waits for the rest of its members, one of which may bring data.
 	gatherTime = 5 * time.Second
 )
@@ -30,6 +35,10 @@ type genesis struct {
 }
 
 func (g genesis) object(shard int) string { return fmt.Sprintf("genesis-%s-%02d", g.ID, shard) }
+
+func isGenesisOf(object string, shard int) bool {
+	return strings.HasPrefix(object, "genesis-") && strings.HasSuffix(object, fmt.Sprintf("-%02d", shard))
+}
 
 // Seed is the data of a single gateway, from which a cluster can begin.
 type Seed struct {
@@ -55,8 +64,10 @@ func (m *Member) Join(ctx context.Context, seed Seed) error {
 			break
 		}
 		if err == nil && m.control.position().Seq == 0 && m.isFounder(since(began)) {
-			if err = m.found(ctx, seed); err != nil {
+			tried := clock()
+			if err = m.found(ctx, seed); err != nil && !errors.Is(err, errBegun) {
 				m.log.Warn("the cluster has not begun", "error", err)
+				pause.For(ctx, min(since(tried), stallTime))
 			}
 		}
 		if !pause.For(ctx, announceEvery) {
@@ -88,7 +99,7 @@ func (m *Member) checkCopy(g genesis) error {
 func (m *Member) isFounder(waited time.Duration) bool {
 	var heard []*announcement
 	for _, peer := range m.roster.list() {
-		if peer.isHeard() && peer.Seeding {
+		if peer.Seeding { // even if it is silent: it may be busy or restarting, and its data could not join later
 			return peer.Process == m.roster.process
 		} else if peer.isHeard() {
 			heard = append(heard, peer)
@@ -98,21 +109,74 @@ func (m *Member) isFounder(waited time.Duration) bool {
 	return (complete || waited > gatherTime) && len(heard) > 0 && heard[0].Process == m.roster.process && !m.seeding.Load()
 }
 
+var errBegun = errors.New("the cluster has begun already")
+
 func (m *Member) found(ctx context.Context, seed Seed) error {
+	defer m.room.endUpload()
+	g := genesis{ID: rand.Text(), Seed: seed.Mark}
+	if err := m.replaceFounding(ctx, g); err != nil {
+		return err
+	}
 	if err := seed.Prepare(ctx); err != nil {
 		return err
 	}
-	g := genesis{ID: rand.Text(), Seed: seed.Mark}
 	for _, s := range m.all() {
-		if _, err := m.upload(ctx, g.object(s.number), func(page func([]storage.Write) error) error { return seed.Scan(ctx, s.number, page) }); err != nil {
-			return err
+		scan := func(page func([]storage.Write) error) error { return seed.Scan(ctx, s.number, page) }
+		if _, err := m.upload(ctx, g.object(s.number), m.checkNotBegun, scan); err != nil {
+			return errors.Join(err, m.removeGenesis(ctx, g))
 		}
 	}
 	note, _ := json.Marshal(g) // nothing in it can fail
-	return attempt(ctx, func(ctx context.Context) error {
+	var winner genesis
+	err := insist(ctx, func(ctx context.Context) error {
 		_, err := m.notes.Create(ctx, genesisNote, note)
+		if found, _ := m.note(ctx, genesisNote, &winner); found != 0 {
+			return nil
+		}
 		return err
 	})
+	if winner.ID != "" && winner.ID != g.ID {
+		return m.removeGenesis(ctx, g)
+	}
+	return err
+}
+
+func (m *Member) checkNotBegun(ctx context.Context) error {
+	if found, _ := m.note(ctx, genesisNote, new(genesis)); found != 0 {
+		return errBegun
+	}
+	return nil
+}
+
+// replaceFounding removes what this member's last try left, or each crash would cost the disks the
+// size of the seed. What other members leave goes with discard, once the cluster has begun.
+func (m *Member) replaceFounding(ctx context.Context, next genesis) error {
+	last, found, err := m.config.Replica.Get(foundingKey)
+	if found {
+		// That try may have succeeded unseen. Unlike a read, a conditional write is never out of date.
+		err = insist(ctx, func(ctx context.Context) error {
+			if err := m.checkNotBegun(ctx); err != nil {
+				return finalError{err}
+			}
+			_, err := m.js.Publish(ctx, noteSubjects+foundingKey, nil, jetstream.WithExpectLastSequenceForSubject(0, noteSubjects+genesisNote))
+			return err
+		})
+		if err == nil {
+			err = m.removeGenesis(ctx, genesis{ID: string(last)})
+		}
+	}
+	if err != nil {
+		return err
+	}
+	return m.config.Replica.Apply([]storage.Write{{Key: foundingKey, Value: []byte(next.ID)}})
+}
+
+func (m *Member) removeGenesis(ctx context.Context, g genesis) error {
+	stream, err := m.openSnapshots(ctx)
+	for shard := 0; err == nil && shard <= storage.ControlShard; shard++ {
+		err = removeObject(ctx, stream, storedObject{name: g.object(shard), chunks: g.object(shard)})
+	}
+	return err
 }
 
 // sealer cannot fail: every length is fixed.

@@ -3,10 +3,8 @@ package cluster
 import (
 	"context"
 	"errors"
-	"io"
 	"log/slog"
 	"testing"
-	"time"
 
 	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
@@ -132,29 +130,5 @@ func TestDamageInTheLogStopsTheCopy(t *testing.T) {
 	check(t, s.log.append(t.Context(), 1, second))
 	if err := s.sync(t.Context()); !errors.Is(err, errDamaged) || s.position().Seq != 1 {
 		t.Errorf("got %v at message %d", err, s.position().Seq)
-	}
-}
-
-func TestADownloadOfAVanishedSnapshotEnds(t *testing.T) {
-	t.Parallel()
-	s, _ := loneMember(t)
-	m, ctx := s.member, t.Context()
-	var err error
-	m.snapshots, err = m.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: "b"})
-	check(t, err)
-	info, err := m.snapshots.PutBytes(ctx, "o", []byte("content"))
-	check(t, err)
-	chunks, err := m.js.Stream(ctx, "OBJ_b")
-	check(t, err)
-	check(t, chunks.Purge(ctx, jetstream.WithPurgeSubject("$O.b.C."+info.NUID)))
-
-	ctx, cancel := context.WithTimeout(ctx, time.Minute)
-	defer cancel()
-	d, err := m.download(ctx, "o")
-	check(t, err)
-	defer d.Close()
-	_, err = io.ReadAll(d)
-	if !errors.Is(err, context.Canceled) || ctx.Err() != nil {
-		t.Errorf("got %v, while the caller's context has %v", err, ctx.Err())
 	}
 }

@@ -1,35 +1,19 @@
 package cluster
 
 import (
-	"bufio"
 	"context"
-	"crypto/rand"
-	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"slices"
-	"strings"
-	"time"
 
-	"github.com/klauspost/compress/zstd"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/tenon-gateway/tenon/internal/pause"
 	"github.com/tenon-gateway/tenon/storage"
 )
 
-const (
-	snapshotCheck = 5 * time.Second
-	// maxLogAge bounds how long what has been deleted stays in a log.
-	maxLogAge    = 24 * time.Hour
-	snapshotTime = time.Hour
-	maxPage      = 256 << 20
-)
+var errReplaced = errors.New("a newer snapshot has replaced it")
 
-// snapshot names an object that holds a shard as of a position: zstd of pages of writes, each after
-// its length. The object store checks its digest.
+// snapshot names an object that holds a shard as of a position.
 type snapshot struct {
 	Object   string   `json:"object"`
 	Size     uint64   `json:"size"`
@@ -78,11 +62,22 @@ func (c *shardCopy) restore(ctx context.Context, least uint64) error {
 		return fmt.Errorf("%s lacks message %d, and no snapshot has it: %w", c.log.name, least, errTrimmed)
 	}
 	ctx = m.ctx // not the caller's: half a snapshot is of no use
-	object, err := m.download(ctx, s.Object)
-	if err != nil {
-		return err
+	// The owner waits for a copy that advances. It must not for a snapshot that is damaged.
+	advance := func() {
+		if c.failedOn != s.Object {
+			c.advanced.Store(clock())
+		}
 	}
-	defer object.Close()
+	advance()
+	object, err := m.download(ctx, s.Object, func(ctx context.Context) error {
+		if now, err := c.latestSnapshot(ctx); err == nil && now.revision > s.revision {
+			return errReplaced
+		}
+		return nil
+	})
+	if err != nil {
+		return fmt.Errorf("snapshot of %s: %w", c.log.name, err)
+	}
 	c.applied.Store(nil)
 	if err := m.config.Replica.Apply([]storage.Write{{Key: c.positionWrite(position{}).Key, Delete: true}}); err != nil {
 		return err
@@ -90,7 +85,14 @@ func (c *shardCopy) restore(ctx context.Context, least uint64) error {
 	if err := m.config.Replica.Wipe(ctx, c.number); err != nil {
 		return err
 	}
-	if err := readPages(object, m.config.Replica.Apply); err != nil {
+	if err := readPages(object, func(page []storage.Write) error {
+		if err := c.awaitRoom(ctx, page); err != nil {
+			return err
+		}
+		advance()
+		return m.config.Replica.Apply(page)
+	}); err != nil {
+		c.failedOn = s.Object
 		return fmt.Errorf("snapshot of %s: %w", c.log.name, err)
 	}
 	if err := m.config.Replica.Apply([]storage.Write{c.positionWrite(s.Position)}); err != nil {
@@ -106,149 +108,43 @@ func (c *shardCopy) restore(ctx context.Context, least uint64) error {
 	return nil
 }
 
-func readPages(from io.Reader, apply func([]storage.Write) error) error {
-	unpacked, err := zstd.NewReader(from, zstd.WithDecoderConcurrency(1))
-	if err != nil {
-		return err
-	}
-	defer unpacked.Close()
-	for r := bufio.NewReader(unpacked); ; {
-		size, err := binary.ReadUvarint(r)
-		if err != nil || size > maxPage {
-			return errors.Join(errDamaged, err)
-		}
-		if size == 0 {
-			_, err := io.Copy(io.Discard, r) // the checksums come at the end
-			return err
-		}
-		page := make([]byte, size)
-		if _, err := io.ReadFull(r, page); err != nil {
-			return err
-		}
-		writes, err := decodeWrites(page)
-		if err == nil {
-			err = apply(writes)
-		}
+// scanTo returns a scanner of the copy, which leaves in at the position that it has read.
+func (c *shardCopy) scanTo(ctx context.Context, at *position) scanner {
+	return func(page func([]storage.Write) error) error {
+		stored, err := c.member.config.Replica.Scan(ctx, c.number, c.positionWrite(position{}).Key, page)
 		if err != nil {
 			return err
 		}
+		return json.Unmarshal(stored, at)
 	}
 }
 
-// upload stores the pages that scan gives as an object, and returns its size.
-func (m *Member) upload(ctx context.Context, name string, scan func(page func([]storage.Write) error) error) (uint64, error) {
-	ctx, cancel := context.WithTimeout(ctx, snapshotTime)
-	defer cancel()
-	r, w := io.Pipe()
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		packed, _ := zstd.NewWriter(w, zstd.WithEncoderConcurrency(1), zstd.WithEncoderLevel(zstd.SpeedFastest)) // fails only on a bad option
-		err := scan(func(writes []storage.Write) error {
-			page := appendWrites(nil, writes)
-			_, err := packed.Write(append(binary.AppendUvarint(nil, uint64(len(page))), page...))
-			return err
-		})
-		_, endErr := packed.Write([]byte{0})
-		w.CloseWithError(errors.Join(err, endErr, packed.Close()))
-	}()
-	info, err := m.snapshots.Put(ctx, jetstream.ObjectMeta{Name: name}, r)
-	_ = r.Close()
-	<-done
-	if err != nil {
-		return 0, err
-	}
-	return info.Size, nil
-}
-
-// keepLogsShort looks after the shards that the member owns, and with the first after the control shard.
-func (m *Member) keepLogsShort() {
-	for pause.For(m.ctx, snapshotCheck) {
-		for i, s := range m.all() {
-			if !m.shards[i%storage.Shards].open.Load() || !m.lease.isValid() {
-				s.discarded = false
-				continue
-			}
-			err := s.shorten(m.ctx)
-			if !s.discarded {
-				err = errors.Join(err, s.discard(m.ctx))
-			}
-			if err != nil && m.ctx.Err() == nil {
-				m.log.Warn("a shard's log was not shortened", "shard", s.log.name, "error", err)
-			}
-		}
-	}
-}
-
-// shorten takes a snapshot once the log is longer than the last one, so that the work stays in
-// proportion to what is written.
-func (c *shardCopy) shorten(ctx context.Context) error {
+// takeSnapshot stores the copy as the latest snapshot. Whatever its outcome, discard must follow.
+func (c *shardCopy) takeSnapshot(ctx context.Context) error {
 	m := c.member
-	state, err := c.log.state(ctx)
-	old := state.Msgs > 1 && time.Since(state.FirstTime) > maxLogAge
-	if err != nil || !old && state.Bytes < uint64(m.config.SnapshotBytes) {
+	t, err := c.takeTurn(ctx)
+	if err != nil || c.position().Seq <= t.latest.Position.Seq {
 		return err
 	}
-	last, err := c.latestSnapshot(ctx)
-	if err != nil || !old && state.Bytes < last.Size || c.position().Seq <= last.Position.Seq {
+	next := snapshot{Object: c.objectOf(t)}
+	wanted := func(ctx context.Context) error { return c.checkTurn(ctx, t) }
+	if next.Size, err = m.upload(ctx, next.Object, wanted, c.scanTo(ctx, &next.Position)); err != nil {
 		return err
 	}
-	next := snapshot{Object: c.log.name + "-" + rand.Text()}
-	next.Size, err = m.upload(ctx, next.Object, func(page func([]storage.Write) error) error {
-		stored, err := m.config.Replica.Scan(ctx, c.number, c.positionWrite(position{}).Key, page)
-		if err != nil {
-			return err
+	if err := insist(ctx, func(ctx context.Context) error {
+		_, err := c.noteAfter(ctx, t.revision, c.snapshotNote(), next)
+		if err == nil {
+			return nil
 		}
-		return json.Unmarshal(stored, &next.Position)
-	})
-	if err != nil {
-		return err
-	}
-	note, _ := json.Marshal(next) // nothing in it can fail
-	c.discarded = false
-	if err := attempt(ctx, func(ctx context.Context) (err error) {
-		c.noted, err = m.notes.Update(ctx, c.snapshotNote(), note, last.revision)
+		if now, _ := c.latestSnapshot(ctx); now.Object == next.Object { // only the answer was lost
+			return nil
+		} else if now.revision > t.revision || wanted(ctx) != nil {
+			return finalError{errTurnOver}
+		}
 		return err
 	}); err != nil {
-		return err // the note may have been stored, so the object stays
+		return err
 	}
 	m.log.Info("took a snapshot of a shard", "shard", c.log.name, "seq", next.Position.Seq, "bytes", next.Size)
-	pause.For(ctx, 5*announceEvery) // lets followers that keep up get past it
-	return nil
-}
-
-// discard removes the messages and the snapshots that the latest snapshot has replaced. They hold
-// what tenants have deleted, so it is repeated after a failure and by each new owner.
-func (c *shardCopy) discard(ctx context.Context) error {
-	m := c.member
-	ctx, cancel := context.WithTimeout(ctx, commitTime)
-	defer cancel()
-	latest, err := c.latestSnapshot(ctx)
-	if err != nil || latest.revision == 0 {
-		c.discarded = err == nil && c.noted == 0
-		return err
-	}
-	// The last message stays, so that a copy that is behind finds a gap and not an empty log.
-	if err := c.log.stream.Purge(ctx, jetstream.WithPurgeSequence(latest.Position.Seq)); err != nil {
-		return err
-	}
-	var g genesis
-	if _, err := m.note(ctx, genesisNote, &g); err != nil {
-		return err
-	}
-	objects, err := m.snapshots.List(ctx)
-	if err != nil {
-		return err
-	}
-	// They come in the order of their completion, and one after the latest may yet be noted.
-	at := slices.IndexFunc(objects, func(o *jetstream.ObjectInfo) bool { return o.Name == latest.Object })
-	for _, o := range objects[:max(at, 0)] {
-		if o.Name == g.object(c.number) || strings.HasPrefix(o.Name, c.log.name+"-") {
-			if err := m.snapshots.Delete(ctx, o.Name); err != nil {
-				return err
-			}
-		}
-	}
-	c.discarded = at >= 0 && latest.revision >= c.noted // a replica that is behind may have answered
 	return nil
 }

@@ -1,0 +1,65 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats-server/v2/server"
+
+	"github.com/tenon-gateway/tenon/internal/limits"
+	"github.com/tenon-gateway/tenon/storage"
+)
+
+func TestACopyWaitsForRoom(t *testing.T) {
+	s := newStand(t).begun()
+	check(t, s.write(t.Context(), []byte{kindOwner, 'a'}))
+	full := s.another()
+	l, err := limits.Parse(map[string]string{"disk-reserve": strconv.FormatInt(16*s.member.config.Replica.DiskSpace().Free, 10)})
+	check(t, err)
+	store, err := storage.Open(storage.Options{Dir: t.TempDir(), Limits: l, Logger: slog.New(slog.DiscardHandler), Sharded: true})
+	check(t, err)
+	defer store.Close()
+	full.member.config.Replica = store.Replica()
+	check(t, full.sync(t.Context())) // a change of owner passes
+
+	s.fill(0, 1)
+	if err := full.sync(t.Context()); !errors.Is(err, errNoRoomForCopy) || full.position().Seq != 1 || !full.member.isStarved() {
+		t.Fatalf("got %v at message %d", err, full.position().Seq)
+	}
+	check(t, s.takeSnapshot(t.Context()))
+	ctx, cancel := context.WithTimeout(t.Context(), time.Second)
+	defer cancel()
+	full.member.ctx = ctx
+	if err := full.restore(ctx, 0); !errors.Is(err, context.DeadlineExceeded) {
+		t.Fatalf("a restore ended with %v", err)
+	}
+
+	full.member.ctx, full.member.config.Replica = t.Context(), newReplica(t)
+	if s.wantCurrent(full); full.member.isStarved() {
+		t.Error("with room, the member is still not ready")
+	}
+}
+
+func TestAnAccountsLimitCountsAsADisk(t *testing.T) {
+	t.Parallel()
+	m, ns := serveJetStream(t, &server.Options{})
+	m.config.NATSURL, m.config.Replica, m.room.member, m.control = "existing", newReplica(t), m, newShard(m, storage.ControlShard)
+	for i := range m.shards {
+		m.shards[i] = newShard(m, i)
+	}
+	if m.measureAccount(); m.room.self().Snapshots != unlimited {
+		t.Error("an account without a limit was given one")
+	}
+	check(t, ns.GlobalAccount().UpdateJetStreamLimits(map[string]server.JetStreamAccountLimits{"": {MaxStore: replicas * 20 << 20, MaxMemory: -1, MaxStreams: -1}}))
+	if m.measureAccount(); m.room.self().Data <= 0 {
+		t.Error("an empty account has no room")
+	}
+	roundTrip(t, m, 24, func() {})
+	if m.measureAccount(); m.room.self().Data > 0 || m.room.self().Records <= 0 {
+		t.Errorf("an account that is nearly full has %+v", m.room.self())
+	}
+}
