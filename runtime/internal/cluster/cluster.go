@@ -66,6 +66,7 @@ type Member struct {
 	deciding sync.Mutex // held through an append to the control shard
 	lease    lease
 	roster   roster
+	room     room
 	holdings holdings
 	tunnels  tunnels
 	host     Host
@@ -109,7 +110,7 @@ func Connect(ctx context.Context, c Config) (_ *Member, err error) {
 		m.shards[i] = newShard(m, i)
 	}
 	m.control = newShard(m, storage.ControlShard)
-	if err := errors.Join(m.roster.listen(m), m.tunnels.listen(m)); err != nil {
+	if err := errors.Join(m.roster.listen(m), m.room.listen(m), m.tunnels.listen(m)); err != nil {
 		return nil, err
 	}
 	return m, m.createStreams(ctx)
@@ -189,6 +190,7 @@ func (m *Member) Start(host Host) {
 	m.workers.Go(m.followControl)
 	m.workers.Go(m.watchHoldings)
 	m.workers.Go(m.keepLogsShort)
+	m.workers.Go(m.room.measure)
 	for _, s := range m.shards {
 		m.workers.Go(s.run)
 	}

@@ -79,6 +79,7 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 		// Routes start only beside a client port. Nobody else knows its tokens.
 		Host: "127.0.0.1", Port: server.RANDOM_PORT, CustomClientAuthentication: e,
 		JetStream: true, StoreDir: c.Dir, SyncAlways: true, NoSigs: true,
+		JetStreamMaxStore: noStoreLimit,
 		Cluster: server.ClusterOpts{Name: "tenon", Host: host, Port: int(port), Advertise: self, TLSConfig: id.tls(), TLSTimeout: 5,
 			PoolSize: -1, Compression: server.CompressionOpts{Mode: server.CompressionOff}, PingInterval: time.Second, MaxPingsOut: 4},
 	}

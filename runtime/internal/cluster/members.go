@@ -77,7 +77,7 @@ func (r *roster) announce() { pause.Wake(r.wake) }
 func (r *roster) self() *announcement {
 	m := r.member
 	peer := &announcement{Process: r.process, Name: m.name, URL: m.config.PublicURL, Session: m.lease.current(),
-		Ready: m.lease.isValid() && !m.isBehind(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load(),
+		Ready: m.lease.isValid() && !m.isBehind() && !m.isStarved(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load(),
 		Agreed: m.settings.Load() != nil && !m.barred.Load(), Serving: []int{}}
 	for i, s := range m.shards { // before the positions, which then have all that was acknowledged by now
 		if s.writable.Load() && m.Holds(i) {
