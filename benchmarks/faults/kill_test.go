@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/tenon-gateway/tenon/internal/testenv/process"
+	"github.com/tenon-gateway/tenon/internal/testenv/s3test"
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
@@ -146,6 +147,19 @@ func TestKill(t *testing.T) {
 	}
 	t.Logf("%d rounds: %d acknowledged writes, none lost or halved; %d committed unanswered and were replayed; %d audit rows verify; slowest restart %d ms",
 		rounds, acked, unanswered, rows, slowest.Milliseconds())
+}
+
+func TestKillAmidWritesToS3(t *testing.T) {
+	mostlyWaits(t)
+	s3 := s3test.Start(t)
+	g := tenon.New(t, "--s3-endpoint", s3.Endpoint, "--s3-bucket", s3.Bucket, "--s3-access-key", s3.AccessKey, "--s3-secret-key", s3.SecretKey)
+	s, kills := newStock(t, g.Start()), 0
+	for range repeat(2, 20*time.Second) {
+		s.crashUnderLoad(func() { g.Kill(); kills++ })
+		g.Start()
+		s.check()
+	}
+	s.report(kills)
 }
 
 // Badger sizes a log after making it and empties one before deleting it. Random kills rarely hit either gap.

@@ -39,6 +39,9 @@ func Run(dir string) error {
 	if version > len(steps) {
 		return fmt.Errorf("it has format %d and this build reads up to %d: run a newer tenon", version, len(steps))
 	}
+	if version == 0 {
+		syncAncestors(dir)
+	}
 	for ; version < len(steps); version++ {
 		if err := steps[version](dir); err != nil {
 			return fmt.Errorf("migration %04d: %w", version+1, err)
@@ -48,6 +51,15 @@ func Run(dir string) error {
 		}
 	}
 	return nil
+}
+
+// syncAncestors makes the way to a new directory durable. A folder that cannot be synced is passed
+// over: it is another user's or read-only, and so is not one that has just been made.
+func syncAncestors(dir string) {
+	dir, _ = filepath.Abs(dir)
+	for ; dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		_ = fsync.Folder(filepath.Dir(dir))
+	}
 }
 
 func readFormat(dir string) (int, error) {
