@@ -94,6 +94,9 @@ func (g *Gateway) join(ctx context.Context, c Config, cc cluster.Config, store *
 	if err := first.join(ctx, g.member); err != nil {
 		return nil, err
 	}
+	if err := g.member.Register(ctx); err != nil {
+		return nil, err
+	}
 	identity.IsPeerURL = g.member.HasURL
 	registry, err := tenants.Open(store, identity)
 	if err != nil {

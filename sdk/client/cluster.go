@@ -1,6 +1,13 @@
 package client
 
-import "context"
+import (
+	"context"
+	"errors"
+	"net/url"
+	"time"
+
+	"github.com/tenon-gateway/tenon/internal/pause"
+)
 
 // Cluster is a cluster as one of its members sees it.
 type Cluster struct {
@@ -40,4 +47,36 @@ type ClusterShard struct {
 // Cluster describes the gateway's cluster. Outside one it fails with E_CONFLICT.
 func (o *Operator) Cluster(ctx context.Context) (Cluster, error) {
 	return fetch[Cluster](ctx, o.c, get("/cluster"))
+}
+
+// Removal says how far the removal of a member has come.
+type Removal struct {
+	Done bool `json:"is_done"`
+	// Step says in words what is going on.
+	Step string `json:"step"`
+	// Replicas is how many JetStream replicas the member still has.
+	Replicas int `json:"replicas"`
+	// MissingBytes is what the other members' replicas have yet to copy.
+	MissingBytes uint64 `json:"missing_bytes"`
+}
+
+// RemoveMember moves a member's replicas to the others, and then takes it out of the cluster. The name is
+// that in [Operator.Cluster]. It calls progress, unless that is nil, after each step. It fails with E_CONFLICT
+// if the removal is not safe. After an interruption, call it again, on any member.
+func (o *Operator) RemoveMember(ctx context.Context, name string, progress func(Removal)) error {
+	if name == "" {
+		return errors.New("the member's name is empty")
+	}
+	for {
+		step, err := fetch[Removal](ctx, o.c, post("/cluster/members/"+url.PathEscape(name)+"/remove", nil))
+		if err == nil && progress != nil {
+			progress(step)
+		}
+		if err != nil || step.Done {
+			return err
+		}
+		if !pause.For(ctx, time.Second/2) {
+			return ctx.Err()
+		}
+	}
 }

@@ -47,6 +47,16 @@ func (b Binary) NewCluster(t testing.TB, network *Network, flags ...string) (c C
 	return c
 }
 
+// NewMember returns a further member on loopback, which has not started.
+func (c Cluster) NewMember() *Gateway {
+	g := c[0].Binary.New(c[0].t, slices.Clone(c[0].Flags)...)
+	g.Flags[slices.Index(g.Flags, "--cluster-listen")+1] = FreeAddress(g.t)
+	return g
+}
+
+// MemberName returns the name by which a cluster's status shows the member.
+func (g *Gateway) MemberName() string { return g.Flags[slices.Index(g.Flags, "--cluster-listen")+1] }
+
 // Start launches all members, and returns once they have settled.
 func (c Cluster) Start() Cluster {
 	for _, g := range c {
@@ -95,9 +105,7 @@ func (c Cluster) Owners(g *Gateway) (owners []int) {
 	}
 	for _, s := range status.Shards {
 		if s.Shard != "control" {
-			owners = append(owners, slices.IndexFunc(c, func(g *Gateway) bool {
-				return g.Flags[slices.Index(g.Flags, "--cluster-listen")+1] == s.Owner
-			}))
+			owners = append(owners, slices.IndexFunc(c, func(g *Gateway) bool { return g.MemberName() == s.Owner }))
 		}
 	}
 	return owners

@@ -74,8 +74,8 @@ type Member struct {
 	settings atomic.Pointer[map[string]string] // once they are the cluster's
 	barred   atomic.Bool                       // they no longer are
 
-	seeding, started, leaving atomic.Bool
-	behind                    atomic.Int64 // since when the control shard has had records that this member lacks, or 0
+	seeding, started, leaving, removed atomic.Bool
+	behind                             atomic.Int64 // since when the control shard has had records that this member lacks, or 0
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -123,7 +123,7 @@ func (m *Member) dial(ctx context.Context) (err error) {
 		if m.server, err = startEmbedded(ctx, m.config); err != nil {
 			return err
 		}
-		m.name, m.size = m.server.address, m.server.size
+		m.name, m.size = m.server.address, len(m.server.others)+1
 		options = append(options, nats.InProcessServer(m.server), nats.Token(m.server.token), nats.PingInterval(time.Minute))
 	} else if m.config.NATSCredentials != "" {
 		options = append(options, nats.UserCredentials(m.config.NATSCredentials))
@@ -140,19 +140,23 @@ func (m *Member) dial(ctx context.Context) (err error) {
 
 func (m *Member) all() []*shard { return append(m.shards[:], m.control) }
 
-// createStreams changes nothing that exists.
+// createStreams changes nothing that exists. It looks first, since only creating needs a leader of all
+// members, of whom too many may be gone.
 func (m *Member) createStreams(ctx context.Context) error {
 	steps := []func(context.Context) error{
 		func(ctx context.Context) (err error) {
-			m.leases, err = m.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "tenon-leases", Replicas: replicas, TTL: 24 * time.Hour})
+			m.leases, err = m.bucket(ctx, jetstream.KeyValueConfig{Bucket: "tenon-leases", Replicas: replicas, TTL: 24 * time.Hour})
 			return err
 		},
 		func(ctx context.Context) (err error) {
-			m.notes, err = m.js.CreateKeyValue(ctx, jetstream.KeyValueConfig{Bucket: "tenon-notes", Replicas: replicas})
+			m.notes, err = m.bucket(ctx, jetstream.KeyValueConfig{Bucket: "tenon-notes", Replicas: replicas})
 			return err
 		},
 		func(ctx context.Context) (err error) {
-			m.snapshots, err = m.js.CreateObjectStore(ctx, jetstream.ObjectStoreConfig{Bucket: "tenon-snapshots", Replicas: replicas})
+			config := jetstream.ObjectStoreConfig{Bucket: "tenon-snapshots", Replicas: replicas}
+			if m.snapshots, err = m.js.ObjectStore(ctx, config.Bucket); errors.Is(err, jetstream.ErrBucketNotFound) {
+				m.snapshots, err = m.js.CreateObjectStore(ctx, config)
+			}
 			return err
 		},
 	}
@@ -167,6 +171,14 @@ func (m *Member) createStreams(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+func (m *Member) bucket(ctx context.Context, config jetstream.KeyValueConfig) (jetstream.KeyValue, error) {
+	kv, err := m.js.KeyValue(ctx, config.Bucket)
+	if errors.Is(err, jetstream.ErrBucketNotFound) {
+		return m.js.CreateKeyValue(ctx, config)
+	}
+	return kv, err
 }
 
 // Host is the gateway that serves the member's shards. Calls for one shard do not overlap.
@@ -191,6 +203,9 @@ func (m *Member) Start(host Host) {
 	m.workers.Go(m.watchHoldings)
 	m.workers.Go(m.keepLogsShort)
 	m.workers.Go(m.room.measure)
+	if m.server != nil {
+		m.workers.Go(m.watchRegister)
+	}
 	for _, s := range m.shards {
 		m.workers.Go(s.run)
 	}

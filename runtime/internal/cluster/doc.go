@@ -6,6 +6,7 @@
 //
 //	joining              cluster, embedded (the NATS server), external (one that exists), identity, genesis, settings
 //	who is there         members, lease, status, survey (of the replicas), holding
+//	who has a vote       voters, remove
 //	owning a shard       shard, route
 //	writing              commit, log, record
 //	keeping a copy       copy, snapshot, download, fresh, backup

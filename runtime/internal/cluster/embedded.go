@@ -23,7 +23,8 @@ import (
 type embedded struct {
 	*server.Server
 	address string // by which the peers know it
-	size    int
+	others  []string
+	isNew   bool // it has begun with no files
 	// The tokens admit a client to the cluster's data, and to the server's own account.
 	token, systemToken string
 	system             *nats.Conn
@@ -60,6 +61,10 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 	if len(others)+1 < replicas {
 		return nil, fmt.Errorf("--cluster-peers must name at least %d other members", replicas-1)
 	}
+	files, _ := os.ReadDir(c.Dir) // the server says why it cannot use the folder
+	if slices.ContainsFunc(files, func(f os.DirEntry) bool { return f.Name() == removedFile }) {
+		return nil, errWasRemoved
+	}
 	probe, err := net.Listen("tcp", c.Listen) // the server would only log this
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for the cluster: %w", err)
@@ -73,7 +78,7 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 		return nil, err
 	}
 
-	e := &embedded{address: self, size: len(others) + 1, token: rand.Text(), systemToken: rand.Text()}
+	e := &embedded{address: self, others: others, isNew: len(files) == 0, token: rand.Text(), systemToken: rand.Text()}
 	options := &server.Options{
 		ServerName: serverName(self),
 		// Routes start only beside a client port. Nobody else knows its tokens.

@@ -19,7 +19,7 @@ const (
 	announceEvery   = 200 * time.Millisecond
 	// silence is how long until a member that says nothing gets no more requests or shards.
 	silence = 1500 * time.Millisecond
-	// forgetAfter is how long it is then still shown.
+	// forgetAfter is how long it is then still shown, unless it has a vote.
 	forgetAfter = 10 * time.Minute
 )
 
@@ -41,7 +41,7 @@ type announcement struct {
 	heardAt, firstHeardAt int64
 }
 
-func (a *announcement) isHeard() bool { return since(a.heardAt) < silence }
+func (a *announcement) isHeard() bool { return a.heardAt != 0 && since(a.heardAt) < silence }
 
 // roster is the members that this one has heard, itself too.
 type roster struct {

@@ -78,6 +78,9 @@ func (m *Member) Ready() error {
 	if err := m.Err(); err != nil {
 		return err
 	}
+	if m.removed.Load() {
+		return fault.Unavailable.Errorf("this member has been removed from its cluster")
+	}
 	if !m.ownHolding().joined {
 		return fault.Unavailable.Errorf("this member is still copying the cluster's data")
 	}

@@ -1,6 +1,8 @@
 package cluster
 
 import (
+	"cmp"
+	"maps"
 	"slices"
 
 	"github.com/tenon-gateway/tenon/storage"
@@ -55,6 +57,9 @@ func (m *Member) Status() Status {
 			shard.Problem = *problem
 		}
 		for j, peer := range members {
+			if peer.Applied == nil { // it has not been heard
+				continue
+			}
 			status.Members[j].Lag += shard.Seq - min(shard.Seq, peer.Applied[i])
 			if i != storage.ControlShard && p.Owner != "" && peer.Session == p.Owner {
 				shard.Owner = peer.Name
@@ -66,15 +71,26 @@ func (m *Member) Status() Status {
 	return status
 }
 
-// listed returns the members to show. Only one process at a time has an embedded server's address.
+// listed returns the members to show: with embedded servers, every voter and nobody who has been removed.
 func (m *Member) listed() []*announcement {
 	all := m.roster.list()
 	if m.server == nil {
 		return all
 	}
-	return slices.DeleteFunc(slices.Clone(all), func(peer *announcement) bool {
-		return slices.ContainsFunc(all, func(next *announcement) bool { return next.Name == peer.Name && next.heardAt > peer.heardAt })
-	})
+	known, latest := m.register(), map[voterID]*announcement{}
+	for _, peer := range all { // only one process at a time has an address
+		if id := voterOf(peer.Name); latest[id] == nil || latest[id].heardAt < peer.heardAt {
+			latest[id] = peer
+		}
+	}
+	voters := m.voters(known)
+	maps.DeleteFunc(latest, func(id voterID, _ *announcement) bool { return known[id].Removed && voters[id] == "" })
+	for id, name := range voters {
+		if latest[id] == nil {
+			latest[id] = &announcement{Name: name}
+		}
+	}
+	return slices.SortedFunc(maps.Values(latest), func(a, b *announcement) int { return cmp.Compare(a.Name, b.Name) })
 }
 
 func (a *announcement) state(h *holding) string {

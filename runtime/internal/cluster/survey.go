@@ -41,7 +41,8 @@ type survey struct {
 // placement is where a stream's replicas are.
 type placement struct {
 	leader  voterID
-	holders []voterID // those that are to have a replica, or have one to give up
+	wanted  []voterID // those that are to have a replica, if there is a leader to say
+	holders []voterID // those, and any that have one to give up
 	moving  bool
 	stored  map[voterID]server.StreamState
 }
@@ -121,6 +122,12 @@ func (p *placement) add(from voterID, stream server.StreamDetail) {
 	switch {
 	case leads && (p.leader == "" || stream.State.LastSeq >= p.stored[p.leader].LastSeq):
 		p.leader, p.holders, p.moving = from, groupOf(from, group), group.Desired != nil
+		if p.wanted = p.holders; p.moving && len(group.Desired.Replicas) > 0 {
+			p.wanted = nil
+			for _, peer := range group.Desired.Replicas {
+				p.wanted = append(p.wanted, voterID(peer.Peer))
+			}
+		}
 	case p.leader == "":
 		p.holders = sortedSet(append(p.holders, groupOf(from, group)...))
 	}
@@ -142,6 +149,17 @@ func groupOf(speaker voterID, group *server.ClusterInfo) []voterID {
 func sortedSet(ids []voterID) []voterID {
 	slices.Sort(ids)
 	return slices.Compact(ids)
+}
+
+// heldBy names the streams of which a member has a replica.
+func (s *survey) heldBy(id voterID) (names []string) {
+	for name, stream := range s.streams {
+		if slices.Contains(stream.holders, id) {
+			names = append(names, name)
+		}
+	}
+	slices.Sort(names)
+	return names
 }
 
 // due returns what a replica should store. It is certain unless a replica that may have more is silent.

@@ -22,6 +22,7 @@ func OperatorRoutes() []Route {
 		{"PATCH", t + "/limits", public, anyone, unlimited, "Change a tenant's limits", setLimits},
 		{"POST", "/keys/rotate", public, anyone, unlimited, "Sign with a new key", rotateKey},
 		{"GET", "/cluster", public, anyone, unlimited, "Show the members and shards of the cluster", clusterStatus},
+		{"POST", "/cluster/members/{name}/remove", public, anyone, unlimited, "Take the next step in removing a member", removeMember},
 		{"GET", "/backup", public, anyone, unlimited, "Stream a backup of the data directory", backUp},
 	}
 }
@@ -83,11 +84,24 @@ func setLimits(r *request) error {
 	return operate(func(registry *tenants.Registry, t *tenants.Tenant) error { return registry.SetLimits(t, values) })(r)
 }
 
+var errNoCluster = fault.Conflict.Errorf("this gateway is not part of a cluster")
+
 func clusterStatus(r *request) error {
 	if r.server.peers == nil {
-		return fault.Conflict.Errorf("this gateway is not part of a cluster")
+		return errNoCluster
 	}
 	return r.sendJSON(r.server.peers.member.Status())
+}
+
+func removeMember(r *request) error {
+	if r.server.peers == nil {
+		return errNoCluster
+	}
+	name, err := r.decoded("{name}")
+	if err != nil {
+		return err
+	}
+	return r.send(r.server.peers.member.Remove(r.lifetime, name))
 }
 
 func rotateKey(r *request) error {

@@ -405,6 +405,7 @@ func TestMembersShareAnExistingNATSCluster(t *testing.T) {
 	wrong := members[0].Config.Config
 	wrong.Cluster = &runtime.ClusterConfig{NATSURL: strings.ReplaceAll(urls, "password", "wrong")}
 	refusesToOpen(t, wrong, "cannot connect to NATS")
+	members[0].OverSocket("POST", "/cluster/members/any/remove", nil).Fails(fault.Conflict, "--nats-url")
 	otherSettingsCannotJoin(t, members[0].Config.Config)
 
 	a := tenantOf(members[0], members[1]).WithProbe()
