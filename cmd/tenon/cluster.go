@@ -83,10 +83,10 @@ func replicaProgress(m client.ClusterNode) string {
 }
 
 // someOf keeps a list to a table's width.
-func someOf(names []string) string {
+func someOf(list string) string {
 	const shown = 2
-	if len(names) > shown {
+	if names := strings.Split(list, ", "); len(names) > shown {
 		return fmt.Sprintf("%s and %d more", strings.Join(names[:shown], ", "), len(names)-shown)
 	}
-	return cmp.Or(strings.Join(names, ", "), "-")
+	return cmp.Or(list, "-")
 }

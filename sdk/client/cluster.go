@@ -29,8 +29,8 @@ type ClusterNode struct {
 	// ReplicaBytes is what its JetStream replicas store, of the ReplicaBytesDue that they should.
 	ReplicaBytes    uint64 `json:"replica_bytes"`
 	ReplicaBytesDue uint64 `json:"replica_bytes_due"`
-	// WaitingFor names the streams and copies that are not current.
-	WaitingFor []string `json:"waiting_for,omitempty"`
+	// WaitingFor names the streams and copies that are not current, with commas between them.
+	WaitingFor string `json:"waiting_for,omitempty"`
 }
 
 // ClusterShard is a shard. The last is the control shard, which has no owner.

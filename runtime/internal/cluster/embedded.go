@@ -62,7 +62,7 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 		return nil, fmt.Errorf("--cluster-peers must name at least %d other members", replicas-1)
 	}
 	files, _ := os.ReadDir(c.Dir) // the server says why it cannot use the folder
-	if slices.ContainsFunc(files, func(f os.DirEntry) bool { return f.Name() == removedFile }) {
+	if isRemoved(c.Dir) {
 		return nil, errWasRemoved
 	}
 	probe, err := net.Listen("tcp", c.Listen) // the server would only log this
@@ -111,6 +111,14 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 		return nil, fmt.Errorf("the embedded NATS server: %w", err)
 	}
 	return e, nil
+}
+
+// EnableJetStream starts JetStream again, unless it has stopped because the member was removed.
+func (e *embedded) EnableJetStream(c *server.JetStreamConfig) error {
+	if isRemoved(c.StoreDir) {
+		return errWasRemoved
+	}
+	return e.Server.EnableJetStream(c)
 }
 
 func (e *embedded) stop() {

@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
 	"github.com/tenon-gateway/tenon/internal/hybrid"
@@ -65,5 +66,10 @@ func TestNoPortOfTheEmbeddedServerIsOpenToStrangers(t *testing.T) {
 	check(t, err)
 	if got := [3]bool{greets(peer.certificate), greets(stranger.certificate), greets()}; got != [3]bool{true, false, false} {
 		t.Errorf("it greets a peer, a stranger and one with no certificate: %v", got)
+	}
+
+	check(t, (&Member{config: c}).markRemoved())
+	if err := e.EnableJetStream(&server.JetStreamConfig{StoreDir: c.Dir}); !errors.Is(err, errWasRemoved) {
+		t.Errorf("a removed member starts JetStream again: %v", err)
 	}
 }

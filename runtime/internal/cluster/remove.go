@@ -138,6 +138,26 @@ func (r *removal) check() error {
 	if peer != nil && peer.Holding == nil {
 		return fault.Conflict.Errorf("%s runs an earlier version, which would go on serving: stop it first", r.name)
 	}
+	return r.checkRoom(r.running(staying), held)
+}
+
+// checkRoom wants room on each member for all the replicas that it could be given. JetStream chooses
+// among them, and knows nothing of their disks.
+func (r *removal) checkRoom(takers []voterID, held []string) error {
+	r.room.mu.Lock()
+	defer r.room.mu.Unlock()
+	for _, disk := range r.room.reports {
+		var needed int64
+		for _, name := range held {
+			if stream := r.servers.streams[name]; slices.Contains(stream.wanted, r.target) && !slices.Contains(stream.holders, voterOf(disk.Name)) {
+				due, _ := stream.due()
+				needed += int64(due.Bytes)
+			}
+		}
+		if needed > max(disk.Data, 0) && slices.Contains(takers, voterOf(disk.Name)) {
+			return fault.Conflict.Errorf("%s may be given %d MiB of replicas, and has room for %d MiB: free some of its disk first", disk.Name, needed>>20+1, max(disk.Data, 0)>>20)
+		}
+	}
 	return nil
 }
 
@@ -212,7 +232,7 @@ func (r *removal) evacuate(ctx context.Context, streams []string) error {
 		// NATS also refuses a move that it has just begun.
 		if refusal != nil {
 			if now := r.survey(ctx).streams[name]; now != nil && slices.Contains(now.wanted, r.target) {
-				return fault.Conflict.Errorf("no other member can take the replica of %s: see that each is running and has room on its disk", name)
+				return fault.Conflict.Errorf("no other member can take the replica of %s: see that each is ready", name)
 			}
 		}
 	}

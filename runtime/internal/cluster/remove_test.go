@@ -5,6 +5,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/nats-io/nats-server/v2/server"
+
 	"github.com/tenon-gateway/tenon/internal/fault"
 )
 
@@ -16,7 +18,7 @@ func TestWhichRemovalsAreRefused(t *testing.T) {
 		return all
 	}
 	// Each letter is a member, and x is to be removed.
-	for _, c := range []struct{ voters, running, holders, removed, earlier, refusal string }{
+	for _, c := range []struct{ voters, running, holders, removed, earlier, full, refusal string }{
 		{voters: "abcx", running: "abcx", holders: "abx"},
 		{voters: "abcx", running: "abc", holders: "abx"},
 		{voters: "abcx", running: "ab", holders: "abc"},
@@ -28,9 +30,13 @@ func TestWhichRemovalsAreRefused(t *testing.T) {
 		{voters: "abcwxyz", running: "abc", holders: "abc", refusal: "no majority: start some of w, y, z"},
 		{voters: "abcdx", running: "acdx", holders: "abx", refusal: "risk the data in s, whose other replicas are not all running: first start or remove b"},
 		{voters: "abcx", running: "abcx", holders: "abx", earlier: "x", refusal: "earlier version"},
+		{voters: "abcx", running: "abcx", holders: "abx", full: "c", refusal: "c may be given 3 MiB of replicas, and has room for 1 MiB"},
+		{voters: "abcx", running: "abcx", holders: "abx", full: "a"},
 	} {
 		r := &removal{Member: new(Member), target: voterOf("x"), name: "x", known: register{voterOf(c.removed): {Removed: true}}, voters: map[voterID]string{},
-			servers: &survey{answered: ids(c.running), streams: map[string]*placement{"s": {holders: ids(c.holders)}}}}
+			servers: &survey{answered: ids(c.running), streams: map[string]*placement{"s": {holders: ids(c.holders), wanted: ids(c.holders),
+				leader: voterOf("a"), stored: map[voterID]server.StreamState{voterOf("a"): {Bytes: 5 << 19}}}}}}
+		r.room.reports = map[string]*report{"": {Name: c.full, Data: 1 << 20}}
 		r.roster.byProcess = map[string]*announcement{}
 		for name := range strings.SplitSeq(c.voters, "") {
 			r.voters[voterOf(name)] = name

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/tenon-gateway/tenon/storage"
 )
@@ -27,8 +28,8 @@ type MemberStatus struct {
 	// ReplicaBytes is what its replicas store, of the ReplicaBytesDue that they should.
 	ReplicaBytes    uint64 `json:"replica_bytes"`
 	ReplicaBytesDue uint64 `json:"replica_bytes_due"`
-	// WaitingFor names the streams and copies that are not current.
-	WaitingFor []string `json:"waiting_for,omitempty"`
+	// WaitingFor names the streams and copies that are not current, with commas between them.
+	WaitingFor string `json:"waiting_for,omitempty"`
 }
 
 // ShardStatus describes a shard. The last is the control shard, which has no owner.
@@ -47,7 +48,7 @@ func (m *Member) Status() Status {
 	for _, peer := range members {
 		h := m.holdingOf(peer)
 		status.Members = append(status.Members, MemberStatus{Name: peer.Name, URL: peer.URL, State: peer.state(h),
-			ReplicaBytes: h.Held, ReplicaBytesDue: h.Due, WaitingFor: h.Lacks})
+			ReplicaBytes: h.Held, ReplicaBytesDue: h.Due, WaitingFor: strings.Join(h.Lacks, ", ")})
 	}
 	for i, s := range m.all() {
 		p := s.position()

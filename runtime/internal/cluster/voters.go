@@ -105,6 +105,11 @@ func (m *Member) markRemoved() error {
 	return os.WriteFile(filepath.Join(m.config.Dir, removedFile), nil, 0o600)
 }
 
+func isRemoved(dir string) bool {
+	_, err := os.Stat(filepath.Join(dir, removedFile))
+	return err == nil
+}
+
 // watchRegister acts on removals, and registers the members that do not do so themselves.
 func (m *Member) watchRegister() {
 	for pause.For(m.ctx, renewEvery) {
