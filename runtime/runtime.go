@@ -45,6 +45,7 @@ type Gateway struct {
 	listener net.Listener
 	backend  httpapi.Backend
 	server   *httpapi.Server
+	store    *storage.Store
 	member   *cluster.Member // nil outside a cluster
 
 	certs      *certs.Source    // nil without TLS
@@ -112,6 +113,7 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	if err != nil {
 		return err
 	}
+	g.store = store
 	g.onClose(store.Close)
 	g.onClose(func() error {
 		if g.member != nil {
@@ -233,12 +235,21 @@ func (g *Gateway) onClose(f func() error) { g.closers = append(g.closers, f) }
 // URL returns the gateway's public URL.
 func (g *Gateway) URL() string { return g.url }
 
-// Serve answers requests until Close is called, and then returns nil.
+// Serve answers requests until Close is called, and then returns nil. It returns [ErrDamaged] once
+// the database has been found damaged. The gateway must then be closed; a member of a cluster that is
+// opened again rebuilds its copy.
 func (g *Gateway) Serve() error {
-	if err := g.server.Serve(g.listener); !errors.Is(err, net.ErrClosed) {
+	served := make(chan error, 1)
+	go func() { served <- g.server.Serve(g.listener) }()
+	select {
+	case <-g.store.Stopped():
+		return g.store.StopReason() // requests fail until Close ends the server
+	case err := <-served:
+		if errors.Is(err, net.ErrClosed) {
+			return nil
+		}
 		return err
 	}
-	return nil
 }
 
 // drain lets requests in progress finish, for as long as one event may take, and then cuts off the rest.

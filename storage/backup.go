@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"strconv"
@@ -16,7 +15,6 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
-	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/storage/internal/blob"
 	"github.com/tenon-gateway/tenon/storage/internal/migrations"
 )
@@ -35,14 +33,16 @@ func (s *Store) Backup(ctx context.Context, to io.Writer) error {
 			return err
 		}
 		defer at.Close()
-		return s.backUp(ctx, at, nil, w)
+		return s.betweenChecks(ctx, nil, func() error { return s.backUp(ctx, at, nil, w) })
 	})
 }
 
 // BackupShards is [Store.Backup] of a snapshot of a sharded store, in the same format. rootOf gives
 // the root of a tenant's tree in that snapshot, or the zero ID.
 func (s *Store) BackupShards(ctx context.Context, at *Snapshot, rootOf func(id.Tenant) (id.Tenant, error), to io.Writer) error {
-	return archive.Write(to, archive.Backup, func(w *archive.Writer) error { return s.backUp(ctx, at, rootOf, w) })
+	return archive.Write(to, archive.Backup, func(w *archive.Writer) error {
+		return s.betweenChecks(ctx, nil, func() error { return s.backUp(ctx, at, rootOf, w) })
+	})
 }
 
 func (s *Store) backUp(ctx context.Context, at *Snapshot, rootOf func(id.Tenant) (id.Tenant, error), w *archive.Writer) error {
@@ -82,34 +82,14 @@ func (s *Store) backUp(ctx context.Context, at *Snapshot, rootOf func(id.Tenant)
 
 // BackupStopped is [Store.Backup] of a data directory that no gateway has open.
 func BackupStopped(ctx context.Context, dir string, to io.Writer) error {
-	switch format, err := migrations.Format(dir); {
-	case err != nil:
-		return fmt.Errorf("data directory %s: %w", dir, err)
-	case format == 0:
-		return fmt.Errorf("%s is not a gateway's data directory", dir)
-	case format < migrations.BackupFormat || format > migrations.Current():
-		return fmt.Errorf("%s has format %d and this build %d: back it up with the tenon that served it", dir, format, migrations.Current())
-	}
-	if _, err := os.Stat(filepath.Join(dir, ClusterFolder)); err == nil {
+	if isMember(dir) {
 		return fmt.Errorf("%s is a cluster member's, and its copy may be behind: back up through a member that is serving", dir)
 	}
-	s, err := openIdle(dir)
+	s, err := OpenStopped(dir, nil)
 	if err != nil {
 		return err
 	}
 	return errors.Join(s.Backup(ctx, to), s.Close())
-}
-
-// openIdle opens a store that changes nothing by itself, not even its format, and takes a value of
-// any gateway's.
-func openIdle(dir string) (*Store, error) {
-	l := limits.Default()
-	l.Output = maxStoredValue
-	s, err := open(Options{Dir: dir, Limits: l, Logger: slog.New(slog.DiscardHandler)})
-	if err == nil {
-		s.Freeze()
-	}
-	return s, err
 }
 
 func (s *Store) backUpFiles(w *archive.Writer) error {

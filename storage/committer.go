@@ -122,7 +122,7 @@ func (c *committer) submit(b *Batch, urgent bool) (*Flush, error) {
 	if b.touchesRetired() {
 		return nil, errRetired
 	}
-	if err := c.damaged.check(b); err != nil {
+	if err := c.damaged.admit(b); err != nil {
 		return nil, err
 	}
 	if err := c.store.disk.admit(b, c.queued); err != nil {

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -23,8 +22,6 @@ const (
 	backlogInterval = time.Second
 	// readyRoom must be free beyond the reserve for the store to count as taking writes.
 	readyRoom = 4 << 20
-	// collectRoom is the most that collecting one file of the value log writes.
-	collectRoom = 128 << 20
 )
 
 var errDiskFull = fault.Unavailable.Errorf("the gateway's disk is nearly full, so nothing was stored; try again when there is room")
@@ -55,23 +52,25 @@ func (b *Batch) rank() rank {
 // for it a full disk is not an error but a signal that ends the process.
 type disk struct {
 	dir     string
+	dbDir   string
 	reserve int64
 	opened  time.Time
 
 	free       atomic.Int64 // as last measured, less what has been written since
 	measuredAt atomic.Int64 // as a time.Duration since opened
+	refusedAt  atomic.Int64 // likewise, or 0
 	backlog    atomic.Int64 // what the database may yet write for data that it has already taken
 	cluster    clusterRoom
 
 	quit, ended chan struct{}
 }
 
-func openDisk(dir string, l *limits.Limits) (*disk, error) {
+func openDisk(dir, dbDir string, l *limits.Limits) (*disk, error) {
 	free, total, err := diskSpace(dir)
 	if err != nil {
 		return nil, err
 	}
-	d := &disk{dir: dir, opened: time.Now(), quit: make(chan struct{}), ended: make(chan struct{}),
+	d := &disk{dir: dir, dbDir: dbDir, opened: time.Now(), quit: make(chan struct{}), ended: make(chan struct{}),
 		reserve: cmp.Or(int64(l.DiskReserve.Size), min(total/4, maxDefaultReserve))}
 	d.free.Store(free)
 	return d, d.checkReplay("open")
@@ -102,24 +101,17 @@ func (d *disk) measureIfOld() {
 	}
 }
 
-// logged returns the bytes in Badger's write-ahead logs, which it will copy into tables.
-func (d *disk) logged() (size int64) {
-	files, _ := os.ReadDir(filepath.Join(d.dir, "db"))
-	for _, f := range files {
-		if filepath.Ext(f.Name()) != ".mem" {
-			continue
-		}
-		if info, err := f.Info(); err == nil {
-			size += info.Sys().(*syscall.Stat_t).Blocks * 512
-		}
-	}
-	return size
+// state implements lsm.Room. A large write can be refused while small ones still fit.
+func (d *disk) state() (free int64, isShort bool) {
+	d.measure()
+	refusedAt := time.Duration(d.refusedAt.Load())
+	return d.free.Load(), d.room(readyRoom, rankData) != nil || refusedAt != 0 && time.Since(d.opened)-refusedAt < time.Minute
 }
 
 // checkReplay fails if the logs cannot be copied, as they are when the database opens or closes.
 func (d *disk) checkReplay(verb string) error {
 	d.measure()
-	if free, need := d.free.Load(), d.logged()+1<<20; free < need {
+	if free, need := d.free.Load(), lsm.Logged(d.dbDir)+1<<20; free < need {
 		return fmt.Errorf("the disk has %d KiB free, and the database needs %d KiB to %s: no data is lost; make room and start again", free>>10, need>>10, verb)
 	}
 	return nil
@@ -133,6 +125,7 @@ func (d *disk) room(size int64, r rank) error {
 		d.measure()
 	}
 	if d.free.Load() < need {
+		d.refusedAt.Store(d.measuredAt.Load())
 		return errDiskFull
 	}
 	return nil
@@ -163,7 +156,7 @@ func (d *disk) watch(db *lsm.DB, log *slog.Logger) {
 	defer ticker.Stop()
 	for wasShort := false; ; {
 		before := d.backlog.Load()
-		d.backlog.Add(d.logged() + db.NextCompaction() - before)
+		d.backlog.Add(db.Backlog() - before)
 		short := d.room(readyRoom, rankData) != nil
 		if short && !wasShort {
 			log.Error("the disk is nearly full; refusing new data", "free", d.free.Load(), "reserve", d.reserve, "database_needs", d.backlog.Load())

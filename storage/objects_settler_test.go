@@ -82,7 +82,8 @@ func (e *backEnd) restart() {
 	if e.js == nil || e.Store == nil {
 		e.Store, err = Open(e.options)
 	} else { // as in a cluster, the settler starts once there is a stream
-		e.Store, err = open(e.options)
+		e.Store, err = open(e.options, markedFormat)
+		defer e.sweeper.start()
 		defer e.settler.nudgeAll()
 	}
 	if must(e.t, err); e.js != nil {

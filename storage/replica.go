@@ -55,15 +55,18 @@ func (r Replica) Scan(ctx context.Context, shard int, also string, page func([]W
 	}
 	at := &Snapshot{pinned}
 	defer at.Close()
-	prefixes, err := r.prefixes(at, shard)
-	p := pager{page: page}
-	for i := 0; err == nil && i < len(prefixes); i++ {
-		err = p.copy(ctx, Table{store: r.store, prefix: prefixes[i], at: at}, prefixes[i])
-	}
-	if err = errors.Join(err, p.flush()); err != nil {
-		return nil, err
-	}
-	value, _, err := Table{store: r.store, at: at}.Get(also)
+	var value []byte
+	err = r.store.betweenChecks(ctx, tablesOf(shard), func() error {
+		prefixes, err := r.prefixes(at, shard)
+		p := pager{page: page}
+		for i := 0; err == nil && i < len(prefixes); i++ {
+			err = p.copy(ctx, Table{store: r.store, prefix: prefixes[i], at: at}, prefixes[i])
+		}
+		if err = errors.Join(err, p.flush()); err == nil {
+			value, _, err = Table{store: r.store, at: at}.Get(also)
+		}
+		return err
+	})
 	return value, err
 }
 
@@ -88,7 +91,14 @@ func (r Replica) Wipe(ctx context.Context, shard int) error {
 func (s *Store) Freeze() { s.sweeper.stop() }
 
 // ScanAsShard gives the keys of a store that is not sharded as they would be in one shard.
-func (s *Store) ScanAsShard(ctx context.Context, shard int, rootOf func(id.Tenant) (id.Tenant, error), page func([]Write) error) (err error) {
+func (s *Store) ScanAsShard(ctx context.Context, shard int, rootOf func(id.Tenant) (id.Tenant, error), page func([]Write) error) error {
+	if shard != ControlShard { // which comes last, and opening the store has checked it before the first
+		return s.scanAsShard(ctx, shard, rootOf, page)
+	}
+	return s.betweenChecks(ctx, nil, func() error { return s.scanAsShard(ctx, shard, rootOf, page) })
+}
+
+func (s *Store) scanAsShard(ctx context.Context, shard int, rootOf func(id.Tenant) (id.Tenant, error), page func([]Write) error) (err error) {
 	p := pager{page: page}
 	if shard == ControlShard {
 		err = p.copy(ctx, Table{store: s, prefix: gatewayPrefix}, gatewayPrefix)

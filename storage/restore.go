@@ -64,7 +64,7 @@ func Restore(ctx context.Context, dir string, from io.Reader) (err error) {
 		migrations.Unblock(dir)
 		return err
 	}
-	return nil
+	return handBack(dir)
 }
 
 // restoreInto works in a folder inside dir, which may be a mount point, and then moves the result up.
@@ -79,7 +79,7 @@ func restoreInto(ctx context.Context, dir string, from io.Reader) (err error) {
 	if err := migrations.Run(work); err != nil {
 		return err
 	}
-	s, err := openIdle(work)
+	s, err := OpenStopped(work, nil)
 	if err != nil {
 		return err
 	}

@@ -90,6 +90,7 @@ type Store struct {
 	committer *committer
 	sweeper   *sweeper
 	settler   *settler
+	isVisit   bool // a command has opened it, and not the gateway whose directory it is
 	closing   sync.Once
 
 	mu      sync.Mutex
@@ -103,28 +104,35 @@ func Open(o Options) (*Store, error) {
 	if err := migrations.Run(o.Dir); err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", o.Dir, err)
 	}
-	s, err := open(o)
-	if err == nil { // not in an idle store, which does not know where the objects are
+	s, err := open(o, migrations.Current())
+	if o.Sharded && errors.Is(err, ErrDamaged) {
+		o.Logger.Error("this member's copy of the database is damaged", "error", err)
+		if err = discardCopy(o.Dir); err == nil {
+			s, err = open(o, migrations.Current())
+		}
+	}
+	if err == nil {
+		s.sweeper.start()
 		s.settler.nudgeAll()
 	}
 	return s, err
 }
 
-// open is Open of a directory whose format is known to be fit.
-func open(o Options) (*Store, error) {
-	disk, err := openDisk(o.Dir, o.Limits)
-	if err != nil {
-		return nil, fmt.Errorf("data directory %s: %w", o.Dir, err)
-	}
+// open opens a directory whose format is known to be fit, as a store that changes nothing by itself.
+func open(o Options, format int) (*Store, error) {
 	home := o.Dir
 	if o.Sharded {
 		home = filepath.Join(o.Dir, ClusterFolder)
 	} else if _, err := os.Stat(filepath.Join(o.Dir, ClusterFolder)); err == nil && !o.Seed {
 		return nil, fmt.Errorf("data directory %s is a cluster member's: give it the cluster flags", o.Dir)
 	}
-	db, err := lsm.Open(filepath.Join(home, "db"), largestBatch(o.Limits), o.Logger)
+	disk, err := openDisk(o.Dir, filepath.Join(home, "db"), o.Limits)
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", o.Dir, err)
+	}
+	db, err := lsm.Open(disk.dbDir, lsm.Options{MaxAppend: largestBatch(o.Limits), IsCopy: o.Sharded, IsUnmarked: format < markedFormat, Log: o.Logger})
+	if err != nil {
+		return nil, fmt.Errorf("data directory %s: %w", o.Dir, explainDamage(err, o.Sharded))
 	}
 	blobs, err := openBlobs(o)
 	if err != nil {
@@ -146,7 +154,6 @@ func open(o Options) (*Store, error) {
 	s.committer = newCommitter(s, log, o.Seal)
 	s.sweeper, s.settler = newSweeper(s), newSettler(s)
 	go s.committer.run()
-	go s.sweeper.run()
 	go disk.watch(db, o.Logger)
 	return s, nil
 }
@@ -185,6 +192,9 @@ func (s *Store) Close() (err error) {
 		if err = s.closeDB(); s.blobs != nil {
 			err = errors.Join(err, s.blobs.Close())
 		}
+		if s.isVisit {
+			err = errors.Join(err, handBack(s.dir))
+		}
 	})
 	return err
 }
@@ -197,7 +207,9 @@ func (s *Store) Epoch() uint64 { return s.committer.epoch.Load() }
 func (s *Store) Flush() error { return s.committer.flush() }
 
 // Err reports why the store cannot take writes, or nil if it can.
-func (s *Store) Err() error { return cmp.Or(s.committer.err(), s.disk.room(readyRoom, rankData)) }
+func (s *Store) Err() error {
+	return cmp.Or(s.StopReason(), s.committer.err(), s.disk.room(readyRoom, rankData))
+}
 
 // System returns a table of the gateway's own records.
 func (s *Store) System(name string) Table {

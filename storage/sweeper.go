@@ -16,28 +16,33 @@ const (
 	deletePage = 500
 )
 
-// sweeper deletes cleared generations, settles the count of expired bytes and collects the value
-// log. What it has to do is on disk, so it resumes after a crash.
+// sweeper deletes cleared generations, settles the count of expired bytes and has the database
+// tended. What it has to do is on disk, so it resumes after a crash.
 type sweeper struct {
 	store  *Store
 	ctx    context.Context
 	cancel context.CancelFunc
 	wake   chan struct{}
-	ended  chan struct{}
+	jobs   sync.WaitGroup
 
 	mu      sync.Mutex
 	pending map[*Tenant]struct{}
 }
 
 func newSweeper(s *Store) *sweeper {
-	w := &sweeper{store: s, wake: make(chan struct{}, 1), ended: make(chan struct{}), pending: map[*Tenant]struct{}{}}
+	w := &sweeper{store: s, wake: make(chan struct{}, 1), pending: map[*Tenant]struct{}{}}
 	w.ctx, w.cancel = context.WithCancel(context.Background())
 	return w
 }
 
+func (w *sweeper) start() {
+	w.jobs.Go(w.run)
+	w.jobs.Go(func() { w.store.db.Tend(w.ctx, w.store.disk.state) })
+}
+
 func (w *sweeper) stop() {
 	w.cancel()
-	<-w.ended
+	w.jobs.Wait()
 }
 
 // nudge has these tenants' trash emptied now rather than at the next tick.
@@ -54,7 +59,6 @@ func (w *sweeper) nudge(tenants ...*Tenant) {
 }
 
 func (w *sweeper) run() {
-	defer close(w.ended)
 	defer w.store.settler.start(w.ctx)()
 	ticker := time.NewTicker(sweepInterval)
 	defer ticker.Stop()
@@ -67,9 +71,6 @@ func (w *sweeper) run() {
 			w.round(passes)
 		case now := <-ticker.C:
 			w.report(w.sweepAll(now))
-			for w.ctx.Err() == nil && w.store.disk.room(collectRoom, rankDelete) == nil && w.store.db.CollectGarbage() {
-				w.store.log.Debug("collected a value log file")
-			}
 		}
 	}
 }

@@ -53,7 +53,7 @@ func (a *app) root() *cobra.Command {
 	section("Calling tools and reading data", a.callCommand(), a.socketCommand(), a.mcpCommand(), a.nodeCommand(), a.kvCommand(), a.objectCommand())
 	section("Working with devices", a.deviceCommand(), a.shadowCommand())
 	section("Managing a tenant", a.tenantCommand(), a.tokenCommand(), a.trustCommand(), a.keygenCommand(), a.auditCommand())
-	section("Operating a gateway", a.serveCommand(), a.operatorCommand(), a.clusterCommand(), a.backupCommand(), a.restoreCommand(), a.benchCommand())
+	section("Operating a gateway", a.serveCommand(), a.operatorCommand(), a.clusterCommand(), a.backupCommand(), a.restoreCommand(), a.verifyCommand(), a.benchCommand())
 	about := section("About this program", a.versionCommand())
 	root.SetHelpCommandGroupID(about)
 	root.SetCompletionCommandGroupID(about)

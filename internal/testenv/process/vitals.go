@@ -99,3 +99,6 @@ func (g *Gateway) Heap() Heap {
 	}
 	return h
 }
+
+// PID returns the ID of the latest process.
+func (g *Gateway) PID() int { return g.cmd.Process.Pid }

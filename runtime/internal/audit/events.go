@@ -61,6 +61,7 @@ var (
 	PluginDeleted  = define(Admin, "plugin_deleted")
 	KVCleared      = define(Admin, "kv_cleared")
 	AccessDenied   = define(Admin, "access_denied")
+	LogMended      = define(Admin, "log_mended")
 
 	TokenRevoked     = define(Admin, "token_revoked")
 	InviteIssued     = define(Admin, "invite_issued")

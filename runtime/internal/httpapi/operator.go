@@ -4,6 +4,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
+	"github.com/tenon-gateway/tenon/runtime/internal/verify"
 )
 
 // OperatorRoutes returns the API of the local socket, where being able to connect is the
@@ -24,6 +25,7 @@ func OperatorRoutes() []Route {
 		{"GET", "/cluster", public, anyone, unlimited, "Show the members and shards of the cluster", clusterStatus},
 		{"POST", "/cluster/members/{name}/remove", public, anyone, unlimited, "Take the next step in removing a member", removeMember},
 		{"GET", "/backup", public, anyone, unlimited, "Stream a backup of the data directory", backUp},
+		{"POST", "/verify", public, anyone, unlimited, "Check the stored data, and mend the heads of audit logs", verifyData},
 	}
 }
 
@@ -102,6 +104,10 @@ func removeMember(r *request) error {
 		return err
 	}
 	return r.send(r.server.peers.member.Remove(r.lifetime, name))
+}
+
+func verifyData(r *request) error {
+	return r.send(verify.Run(r.lifetime, r.engine.Store, false))
 }
 
 func rotateKey(r *request) error {

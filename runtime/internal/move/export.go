@@ -80,7 +80,7 @@ func (s *Service) archive(h *engine.Home, t *tenants.Tenant, prepare func() erro
 			if err := w.Add(archive.Tenant, t.ID().String(), nil, 0); err != nil {
 				return err
 			}
-			return fill(ctx, at, w)
+			return t.Data.BetweenChecks(ctx, func() error { return fill(ctx, at, w) })
 		})
 	}, nil
 }

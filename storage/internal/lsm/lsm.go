@@ -1,260 +1,263 @@
-// Package lsm is Badger behind the few operations that storage needs: an atomic synced append,
-// and reads that see exactly what has been synced.
 package lsm
 
 import (
-	"bytes"
-	"cmp"
+	"context"
 	"errors"
-	"fmt"
 	"log/slog"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"syscall"
 
 	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+
+	"github.com/tenon-gateway/tenon/internal/fsync"
+)
+
+const (
+	// largeValue is the size from which a value goes to a value log, where it is written only once.
+	largeValue = 64 << 10
+	// valueLogSize is where a value log ends. Badger first makes each a sparse file of twice this.
+	valueLogSize = 64 << 20
 )
 
 // ErrLocked means that another process has the folder open.
 var ErrLocked = errors.New("in use by another process")
 
-var (
-	errClosed     = errors.New("database is closed")
-	errUnreadable = errors.New("a value could not be read from the value log")
-)
+var errClosed = errors.New("database is closed")
 
-// Write is one put or delete.
-type Write struct {
-	Key       string
-	Value     []byte
-	ExpiresAt int64 // Unix seconds; 0 is never
-	Delete    bool
-	// Via is for a cluster: one more than the shard whose owner makes a change to a gateway key, or 0.
-	Via uint8
+// Options configures a DB.
+type Options struct {
+	// MaxAppend is how many bytes one Append may hold.
+	MaxAppend int64
+	// IsCopy says that the database can be made again from elsewhere, so a damaged one is worth nothing.
+	IsCopy bool
+	// IsUnmarked is for a folder that may next be opened by a program that does not keep the mark.
+	IsUnmarked bool
+	Log        *slog.Logger
 }
 
 // DB runs Badger in managed mode. In its default mode a new read waits for the commit in flight,
 // sync included; here it reads at the last synced version and never waits.
 type DB struct {
+	dir     string
 	options badger.Options
+	config  Options
+	log     *slog.Logger
+	failure
+	compactions compactions
+	upkeep      upkeep
 
 	appending sync.Mutex
+	writer    writer
 
-	open sync.RWMutex // held for writing while db changes
-	db   *badger.DB
+	open    sync.RWMutex // held for writing while these change, and then so is appending
+	lock    *os.File
+	db      *badger.DB
+	life    int          // rises when snapshots end
+	closing atomic.Int32 // how many wait to close db, which long work gives way to
 
 	mu      sync.Mutex
 	synced  uint64
 	readers map[uint64]int // open views by version, which compaction must keep
 }
 
-// Open opens or creates the database in dir. One Append may hold up to maxAppend bytes.
-func Open(dir string, maxAppend int64, log *slog.Logger) (*DB, error) {
+// Open opens or creates the database in dir, once all its files have passed their checks. Otherwise
+// it returns a [*Damage], and changes nothing.
+func Open(dir string, config Options) (*DB, error) {
+	d := &DB{dir: dir, config: config, log: config.Log, failure: newFailure(), upkeep: newUpkeep(), readers: make(map[uint64]int)}
 	o := badger.DefaultOptions(dir)
 	o.SyncWrites = true
 	o.DetectConflicts = false
 	o.MetricsEnabled = false
-	o.MemTableSize = max(maxAppend*100/15, 96<<20) // a transaction may fill 15% of a memtable
+	o.BypassLockGuard = true                              // the lock is taken earlier, for the checks
+	o.MemTableSize = max(config.MaxAppend*100/15, 96<<20) // a transaction may fill 15% of a memtable
 	o.NumMemtables = 2
+	o.NumLevelZeroTables = 2 // each can be a memtable's worth of replaced values
 	o.NumCompactors = 2
 	o.BlockCacheSize = 128 << 20
-	o.ValueLogFileSize = 256 << 20
+	o.ValueThreshold = largeValue
+	o.ValueLogFileSize = valueLogSize
 	o.VerifyValueChecksum = true
-	o.Logger = logger{log}
-	d := &DB{options: o, readers: make(map[uint64]int)}
-	return d, d.Reopen()
+	o.ChecksumVerificationMode = options.OnBlockRead
+	o.Logger = logger{d}
+	d.options = o
+	if err := d.openFirst(); err != nil {
+		_ = d.Close()
+		return nil, err
+	}
+	return d, nil
 }
 
-// Reopen closes the database and opens it again from its files. If it fails, the database stays
-// closed and Reopen may be called again.
-func (d *DB) Reopen() error {
-	_ = d.Close() // what a failed close leaves is recovered, as after a crash
+func (d *DB) openFirst() (err error) {
+	if err := os.MkdirAll(d.dir, 0o700); err != nil {
+		return err
+	}
+	if d.lock, err = os.Open(d.dir); err != nil {
+		return err
+	}
+	// Badger's own lock is the same, so this also keeps out a program that leaves the locking to it.
+	if err := syscall.Flock(int(d.lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); errors.Is(err, syscall.EWOULDBLOCK) {
+		return ErrLocked
+	} else if err != nil {
+		return &os.PathError{Op: "lock", Path: d.dir, Err: err}
+	}
+	suspect, err := d.recordedDamage()
+	if err != nil {
+		return err
+	}
+	if err := d.verifyClosed(true); err != nil {
+		return err
+	}
+	if err := d.openBadger(); err != nil {
+		return err
+	}
+	if !d.config.IsUnmarked {
+		err = d.writer.mark.open(d.dir, d.synced)
+	}
+	if err = errors.Join(err, syncFolder(d.lock), fsync.Folder(filepath.Dir(d.dir))); err != nil {
+		return err
+	}
+	if d.advance(d.writer.mark.base); !suspect {
+		return nil
+	}
+	if err := d.ReadAll(context.Background()); err != nil {
+		return err
+	}
+	return os.Remove(filepath.Join(d.dir, damageFile))
+}
+
+func (d *DB) openBadger() error {
 	db, err := badger.OpenManaged(d.options)
 	// A crash while Badger makes or deletes a log leaves an empty file. Opening mends one, and fails.
 	for try := 0; try < 8 && err != nil && strings.Contains(err.Error(), "Create a new file"); try++ {
 		db, err = badger.OpenManaged(d.options)
 	}
 	if err != nil {
-		if strings.Contains(err.Error(), "Cannot acquire directory lock") {
-			return ErrLocked
-		}
 		return err
 	}
+	d.db = db
+	d.compactions.watch(db)
+	d.advance(db.MaxVersion())
+	if err := d.writer.start(d.dir); err != nil {
+		_ = d.closeBadger()
+		return err
+	}
+	return nil
+}
+
+func (d *DB) closeBadger() error {
+	db := d.db
+	if d.db = nil; db == nil {
+		return nil
+	}
+	defer d.compactions.watch(nil)
+	return d.unlessParked(db.Close)
+}
+
+// alone runs change while nothing reads or writes.
+func (d *DB) alone(change func() error) error {
+	d.closing.Add(1)
+	defer d.closing.Add(-1)
+	d.appending.Lock()
+	defer d.appending.Unlock()
 	d.open.Lock()
 	defer d.open.Unlock()
-	d.db = db
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	d.synced = max(d.synced, db.MaxVersion())
-	return nil
+	return change()
+}
+
+// Reopen closes the database and opens it again from its files, which ends all snapshots. If it
+// fails, the database stays closed and Reopen may be called again.
+func (d *DB) Reopen() error {
+	return d.alone(func() error {
+		d.life++
+		return d.cycle()
+	})
+}
+
+// cycle closes Badger and opens it again. Its caller is alone.
+func (d *DB) cycle() error {
+	if d.lock == nil {
+		return errClosed
+	}
+	wasOpen := d.db != nil
+	closeErr := d.closeBadger() // what a failed close leaves is recovered, as after a crash
+	d.writer.isFailed = true
+	if err := d.Err(); err != nil {
+		return err
+	}
+	if err := d.writer.syncAgain(d.dir); err != nil {
+		return err
+	}
+	if !wasOpen || closeErr != nil {
+		if err := d.verifyClosed(false); err != nil {
+			return d.stopIfDamaged(err)
+		}
+	}
+	return d.openBadger()
 }
 
 // Close waits for open views and closes the database.
 func (d *DB) Close() error {
-	d.open.Lock()
-	db := d.db
-	d.db = nil
-	d.open.Unlock()
-	if db == nil {
-		return nil
-	}
-	return db.Close()
+	return d.alone(func() error {
+		d.life++
+		err := d.closeBadger()
+		if d.lock == nil || d.isParked() { // then Badger still runs, so the lock stays
+			return nil
+		}
+		err = errors.Join(err, d.writer.syncAgain(d.dir), d.writer.mark.close())
+		// A child between fork and exec shares the descriptor, so closing it is not enough.
+		err = errors.Join(err, syscall.Flock(int(d.lock.Fd()), syscall.LOCK_UN), d.lock.Close())
+		d.lock = nil
+		return err
+	})
 }
 
-// Append applies all the writes or none, and returns once they are synced.
-func (d *DB) Append(writes []Write) error {
-	d.appending.Lock()
-	defer d.appending.Unlock()
-	d.open.RLock()
-	defer d.open.RUnlock()
-	if d.db == nil {
-		return errClosed
-	}
-	version := d.synced + 1
-	txn := d.db.NewTransactionAt(d.synced, true)
-	defer txn.Discard()
-	entries := make([]badger.Entry, len(writes))
-	for i, w := range writes {
-		var err error
-		if w.Delete {
-			err = txn.Delete([]byte(w.Key))
-		} else {
-			entries[i] = badger.Entry{Key: []byte(w.Key), Value: w.Value, ExpiresAt: uint64(w.ExpiresAt)}
-			err = txn.SetEntry(&entries[i])
-		}
-		if err != nil {
-			return err
-		}
-	}
-	if err := txn.CommitAt(version, nil); err != nil {
+// use runs f unless the database is closed or has stopped.
+func (d *DB) use(f func(*badger.DB) error) error {
+	if err := d.enter(); err != nil {
 		return err
 	}
+	defer d.open.RUnlock()
+	return f(d.db)
+}
+
+// enter takes the read lock, unless it fails.
+func (d *DB) enter() error {
+	d.open.RLock()
+	err := d.Err()
+	if err == nil && d.db == nil {
+		err = errClosed
+	}
+	if err != nil {
+		d.open.RUnlock()
+	}
+	return err
+}
+
+// advance lets new views read version, and compactions drop what no view can read.
+func (d *DB) advance(version uint64) {
 	d.mu.Lock()
-	d.synced = version
-	oldest := version
+	d.synced = max(d.synced, version)
+	oldest := d.oldest()
+	d.mu.Unlock()
+	d.db.SetDiscardTs(oldest)
+}
+
+func (d *DB) latest() uint64 {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.synced
+}
+
+// oldest returns the first version that may still be read. d.mu is held.
+func (d *DB) oldest() uint64 {
+	oldest := d.synced
 	for v := range d.readers {
 		oldest = min(oldest, v)
 	}
-	d.mu.Unlock()
-	d.db.SetDiscardTs(oldest)
-	return nil
+	return oldest
 }
-
-// CollectGarbage rewrites one value log file that is mostly dead, and reports whether it found one.
-func (d *DB) CollectGarbage() bool {
-	d.open.RLock()
-	defer d.open.RUnlock()
-	return d.db != nil && d.db.RunValueLogGC(0.5) == nil
-}
-
-// NextCompaction returns the size of the tables that merging level 0 would write again.
-func (d *DB) NextCompaction() (size int64) {
-	d.open.RLock()
-	defer d.open.RUnlock()
-	if d.db == nil {
-		return 0
-	}
-	for _, level := range d.db.Levels() {
-		if level.Level == 0 || level.IsBaseLevel {
-			size += level.Size
-		}
-	}
-	return size
-}
-
-// View is a snapshot of what is synced. It must be closed, and its holder must not open another.
-type View struct {
-	db  *DB
-	txn *badger.Txn
-}
-
-// View opens a snapshot.
-func (d *DB) View() (View, error) {
-	d.open.RLock()
-	if d.db == nil {
-		d.open.RUnlock()
-		return View{}, errClosed
-	}
-	d.mu.Lock()
-	version := d.synced
-	d.readers[version]++
-	d.mu.Unlock()
-	return View{d, d.db.NewTransactionAt(version, false)}, nil
-}
-
-// Close ends the view.
-func (v View) Close() {
-	version := v.txn.ReadTs()
-	v.txn.Discard()
-	v.db.mu.Lock()
-	if v.db.readers[version]--; v.db.readers[version] == 0 {
-		delete(v.db.readers, version)
-	}
-	v.db.mu.Unlock()
-	v.db.open.RUnlock()
-}
-
-// Item is a stored entry. It is valid until its view closes or its scan moves on.
-type Item struct{ item *badger.Item }
-
-// Key returns a copy of the key.
-func (i Item) Key() string { return string(i.item.Key()) }
-
-// ExpiresAt returns when the entry expires, or 0.
-func (i Item) ExpiresAt() int64 { return int64(i.item.ExpiresAt()) }
-
-// Value returns a copy of the value.
-func (i Item) Value() ([]byte, error) {
-	value, err := i.item.ValueCopy(nil)
-	// Badger only logs a failed read of the value log, and hands back an empty value.
-	if err == nil && len(value) == 0 && i.item.ValueSize() > 0 {
-		return nil, errUnreadable
-	}
-	return value, err
-}
-
-// Size returns the length of the value.
-func (i Item) Size() int64 {
-	size := i.item.ValueSize()
-	if size > 512<<10 { // only an estimate for values in the value log
-		_ = i.item.Value(func(v []byte) error {
-			size = cmp.Or(int64(len(v)), size)
-			return nil
-		})
-	}
-	return size
-}
-
-// Get looks up a key that has not expired.
-func (v View) Get(key string) (item Item, found bool, err error) {
-	it, err := v.txn.Get([]byte(key))
-	if errors.Is(err, badger.ErrKeyNotFound) {
-		return Item{}, false, nil
-	}
-	return Item{it}, err == nil, err
-}
-
-// Scan visits in order the keys that start with prefix and sort after the key after, until visit
-// returns false.
-func (v View) Scan(prefix, after string, visit func(Item) bool) {
-	it := v.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix)})
-	defer it.Close()
-	skip := []byte(after)
-	for it.Seek([]byte(max(prefix, after))); it.Valid(); it.Next() {
-		if !bytes.Equal(it.Item().Key(), skip) && !visit(Item{it.Item()}) {
-			return
-		}
-	}
-}
-
-type logger struct{ log *slog.Logger }
-
-func (l logger) Errorf(format string, args ...any) {
-	l.log.Error("badger", "detail", strings.TrimSpace(fmt.Sprintf(format, args...)))
-}
-
-func (l logger) Warningf(format string, args ...any) {
-	l.log.Warn("badger", "detail", strings.TrimSpace(fmt.Sprintf(format, args...)))
-}
-
-func (logger) Infof(string, ...any)  {}
-func (logger) Debugf(string, ...any) {}

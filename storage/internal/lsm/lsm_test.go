@@ -1,24 +1,25 @@
 package lsm
 
 import (
-	"bytes"
 	"errors"
 	"log/slog"
 	"os"
-	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 )
 
-func must(t *testing.T, err error) {
+var quiet = Options{Log: slog.New(slog.DiscardHandler)}
+
+func must(t testing.TB, err error) {
 	t.Helper()
 	if err != nil {
 		t.Fatal(err)
 	}
 }
 
-func open(t *testing.T, dir string) *DB {
-	d, err := Open(dir, 0, slog.New(slog.DiscardHandler))
+func open(t testing.TB, dir string) *DB {
+	d, err := Open(dir, quiet)
 	must(t, err)
 	t.Cleanup(func() { must(t, d.Close()) })
 	return d
@@ -66,20 +67,50 @@ func TestAppendsAreAtomicAndViewsAreSnapshots(t *testing.T) {
 	wantAndClose(t, view(t, d), "a=3 ")
 }
 
-func TestDamagedValueIsAnErrorAndNotEmpty(t *testing.T) {
-	dir := t.TempDir()
-	d := open(t, dir)
-	must(t, d.Append([]Write{{Key: "big", Value: bytes.Repeat([]byte("v"), 2<<20)}}))
-	f, err := os.OpenFile(filepath.Join(dir, "000001.vlog"), os.O_WRONLY, 0)
-	must(t, err)
-	_, err = f.WriteAt([]byte("damage"), 1<<20)
-	must(t, errors.Join(err, f.Close()))
+func TestSizeIsExactWithoutReadingTheValue(t *testing.T) {
+	d := open(t, t.TempDir())
+	for _, size := range []int{0, 1, largeValue - 1, largeValue, 1<<21 - 1, 1 << 21, 1<<21 + 1} {
+		for _, w := range []Write{{Key: "k"}, {Key: strings.Repeat("k", 120), ExpiresAt: 1 << 40}} {
+			w.Value = make([]byte, size)
+			must(t, d.Append([]Write{w}))
+			v := view(t, d)
+			item, _, err := v.Get(w.Key)
+			if must(t, err); item.Size() != int64(size) {
+				t.Errorf("a value of %d bytes has the size %d", size, item.Size())
+			}
+			v.Close()
+		}
+	}
+}
 
-	v := view(t, d)
-	defer v.Close()
-	item, _, err := v.Get("big")
-	must(t, err)
-	if value, err := item.Value(); err == nil {
-		t.Errorf("read %d bytes and no error", len(value))
+func TestASecondOpenIsRefused(t *testing.T) {
+	dir := t.TempDir()
+	open(t, dir)
+	if _, err := Open(dir, quiet); !errors.Is(err, ErrLocked) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestTheFolderIsSyncedWithTheAppendThatBeginsALog(t *testing.T) {
+	d := openSmall(t, t.TempDir(), quiet)
+	var synced []string
+	syncFolder = func(f *os.File) error {
+		synced = names(t, d.dir, "*[gm]") // .vlog and .mem
+		return f.Sync()
+	}
+	defer func() { syncFolder = (*os.File).Sync }()
+	for _, size := range []int{largeValue - 1, 1 << 20} {
+		before := names(t, d.dir, "*[gm]")
+		for begun := ""; begun == ""; {
+			must(t, d.Append([]Write{{Key: "k", Value: make([]byte, size)}}))
+			for _, name := range names(t, d.dir, "*[gm]") {
+				if !slices.Contains(before, name) {
+					begun = name
+				}
+			}
+			if begun != "" && !slices.Contains(synced, begun) {
+				t.Errorf("the folder was not synced after %s began", begun)
+			}
+		}
 	}
 }

@@ -1,10 +1,6 @@
 package lsm
 
-import (
-	"errors"
-
-	"github.com/dgraph-io/badger/v4"
-)
+import "errors"
 
 var errReopened = errors.New("the database was closed or reopened under a snapshot")
 
@@ -12,7 +8,7 @@ var errReopened = errors.New("the database was closed or reopened under a snapsh
 // it delays neither Close nor Reopen: they end it.
 type Snapshot struct {
 	db      *DB
-	opened  *badger.DB
+	life    int
 	version uint64
 }
 
@@ -23,29 +19,24 @@ func (d *DB) Snapshot() (*Snapshot, error) {
 		return nil, err
 	}
 	defer v.Close()
-	s := &Snapshot{d, d.db, v.txn.ReadTs()}
-	s.count(1)
+	s := &Snapshot{d, d.life, v.txn.ReadTs()}
+	d.countReaders(s.version, 1)
 	return s, nil
-}
-
-func (s *Snapshot) count(readers int) {
-	s.db.mu.Lock()
-	defer s.db.mu.Unlock()
-	if s.db.readers[s.version] += readers; s.db.readers[s.version] == 0 {
-		delete(s.db.readers, s.version)
-	}
 }
 
 // View opens a view of the pinned version.
 func (s *Snapshot) View() (View, error) {
-	s.db.open.RLock()
-	if s.db.db != s.opened {
-		s.db.open.RUnlock()
+	d := s.db
+	if err := d.enter(); err != nil {
+		return View{}, err
+	}
+	if d.life != s.life {
+		d.open.RUnlock()
 		return View{}, errReopened
 	}
-	s.count(1)
-	return View{s.db, s.opened.NewTransactionAt(s.version, false)}, nil
+	d.countReaders(s.version, 1)
+	return View{d, d.db.NewTransactionAt(s.version, false)}, nil
 }
 
 // Close lets compaction drop the version. It must be called once.
-func (s *Snapshot) Close() { s.count(-1) }
+func (s *Snapshot) Close() { s.db.countReaders(s.version, -1) }

@@ -2,7 +2,6 @@ package lsm
 
 import (
 	"errors"
-	"log/slog"
 	"testing"
 )
 
@@ -13,7 +12,7 @@ func TestASnapshotKeepsItsVersionAndDelaysNoReopening(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	db, err := Open(t.TempDir(), 0, slog.New(slog.DiscardHandler))
+	db, err := Open(t.TempDir(), quiet)
 	must(err)
 	defer db.Close()
 	must(db.Append([]Write{{Key: "k", Value: []byte("old")}}))

@@ -18,25 +18,35 @@ func Run(ctx context.Context, stop context.CancelFunc, cfg runtime.Config, ready
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
 	gc.Tune()
-	gateway, err := runtime.OpenContext(ctx, cfg)
-	if err != nil {
-		return err
+	for {
+		gateway, err := runtime.OpenContext(ctx, cfg)
+		if err != nil {
+			return err
+		}
+		ready(gateway)
+		served := make(chan error, 1)
+		go func() { served <- gateway.Serve() }()
+		err = await(ctx, cfg, gateway, hangUps, served)
+		if cfg.Cluster == nil || !errors.Is(err, runtime.ErrDamaged) {
+			stop() // from here on, a second signal ends the process
+			return errors.Join(err, gateway.Close())
+		}
+		cfg.Logger.Error("this member leaves the cluster, and joins again", "error", errors.Join(err, gateway.Close()))
 	}
-	ready(gateway)
-	served := make(chan error, 1)
-	go func() {
-		served <- gateway.Serve()
-		stop()
-	}()
+}
+
+// await returns nil when ctx ends, or else why the gateway has stopped serving.
+func await(ctx context.Context, cfg runtime.Config, gateway *runtime.Gateway, hangUps <-chan os.Signal, served <-chan error) error {
 	for {
 		select {
 		case <-hangUps:
 			if err := gateway.ReloadTLS(); err != nil {
 				cfg.Logger.Warn("SIGHUP: keeping the old TLS certificate", "error", err)
 			}
+		case err := <-served:
+			return err
 		case <-ctx.Done():
-			stop() // from here on, a second signal ends the process
-			return errors.Join(gateway.Close(), <-served)
+			return nil
 		}
 	}
 }
