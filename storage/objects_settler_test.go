@@ -267,14 +267,15 @@ func TestAMemberThatCannotCommitReclaimsNothing(t *testing.T) {
 func TestAMarkOnAnObjectsOwnUploadRemovesNothing(t *testing.T) {
 	t.Parallel()
 	e := newBackEnd(t, "JetStream")
+	e.Freeze()
 	must(t, e.put("k", 10))
 	index := uploadIndex{e.owner().Table(uploadName)}
 	entry, err := index.Get("k")
 	must(t, errors.Join(err, index.Begin(entry)))
 	index.End(entry, false)
-	eventually(t, "the mark goes", func() bool { return e.marks() == 0 })
-	if n := e.chunksStored(); n != 1 {
-		t.Errorf("%d chunks are left", n)
+	must(t, e.settleAt(0))
+	if chunks, marks := e.chunksStored(), e.marks(); chunks != 1 || marks != 0 {
+		t.Errorf("%d chunks and %d marks are left", chunks, marks)
 	}
 }
 

@@ -117,7 +117,7 @@ func TestPowerCutOfAWholeCluster(t *testing.T) {
 	for range process.Members {
 		disks = append(disks, process.NewDisk(t))
 	}
-	members := tenon.NewCluster(t, nil)
+	members := tenon.NewCluster(t, nil, "--cluster-snapshot-after", "4MiB")
 	for i, g := range members {
 		g.Dir = filepath.Join(disks[i].Dir, "data")
 	}
