@@ -72,7 +72,7 @@ func wantJetStreamRunning(t *testing.T, members process.Cluster) {
 func TestClusterDiskThatFillsWithObjects(t *testing.T) {
 	mostlyWaits(t)
 	members, disks, c := onSmallDisks(t, 1024, 1024, 256)
-	ctx, content := t.Context(), string(bigValue(0))
+	ctx, content := t.Context(), strings.Repeat(string(bigValue(0)), 4)
 	check(t, errors.Join(c.PutKV(ctx, "kept", []byte("v"), 0), c.PutKV(ctx, "doomed", []byte("v"), 0)))
 	stored := putUntilFull(t, members[2], func(n int) error { return putObject(t, c, fmt.Sprint(n), content) })
 	left := freeSpace(t, disks[2])
@@ -80,12 +80,16 @@ func TestClusterDiskThatFillsWithObjects(t *testing.T) {
 		t.Fatalf("the smallest disk has %d MiB free", left/mib)
 	}
 	for restarted := range 2 {
-		awaitLog(members[0], "the cluster refuses new data")
 		members[0].Await("the tenant is served", func() bool {
 			_, err := c.GetKV(ctx, "kept")
 			return err == nil
 		})
-		wantUnavailable(t, "a large write", c.PutKV(ctx, "k", bytes.Repeat(bigValue(0), 4), 0), diskFull)
+		for taken := 0; !isDiskFull(c.PutKV(ctx, "k", []byte(content), 0)); taken++ {
+			if taken == 8 { // a few fit whenever JetStream has just cut a Raft log
+				t.Fatal("the owner, whose own disk has room, goes on taking data")
+			}
+		}
+		awaitLog(members[0], "the cluster refuses new data")
 		wantObject(t, c, "1", content)
 		_, err := c.LogIn(ctx)
 		check(t, errors.Join(err, c.DeleteKV(ctx, "doomed")))
@@ -105,7 +109,7 @@ func TestClusterDiskThatFillsWithObjects(t *testing.T) {
 	}
 	members[0].Await("writes are taken", func() bool { return c.PutKV(ctx, "k", bigValue(0), 0) == nil })
 	wantJetStreamRunning(t, members)
-	t.Logf("a smallest disk of 256 MiB took %d MiB of objects, then the cluster refused with %d MiB free", stored/2, left/mib)
+	t.Logf("a smallest disk of 256 MiB took %d MiB of objects, then the cluster refused with %d MiB free", 2*stored, left/mib)
 }
 
 func TestClusterDiskThatFillsWithValues(t *testing.T) {

@@ -132,6 +132,9 @@ func (c *shardCopy) apply(messages [][]byte) (err error) {
 		}
 		merged, size, reached = append(merged, writes...), size+more, c.reader.position
 	}
+	if reached.Seq == c.position().Seq { // all are parts of a record that has not ended
+		return nil
+	}
 	return c.store(merged, reached)
 }
 

@@ -80,7 +80,12 @@ func (m *Member) Join(ctx context.Context, seed Seed) error {
 	if err := m.checkCopy(g); err != nil {
 		return err
 	}
-	return persist(ctx, m.control.sync)
+	keep := context.AfterFunc(ctx, m.stop) // a restore ends only with the member
+	err := persist(ctx, m.control.sync)
+	if !keep() {
+		return errors.Join(ctx.Err(), err)
+	}
+	return err
 }
 
 // checkCopy keeps a copy of one cluster from following the logs of another.
