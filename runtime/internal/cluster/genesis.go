@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"crypto/aes"
 	"crypto/cipher"
@@ -11,6 +12,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -67,7 +69,7 @@ func (m *Member) Join(ctx context.Context, seed Seed) error {
 			tried := clock()
 			if err = m.found(ctx, seed); err != nil && !errors.Is(err, errBegun) {
 				m.log.Warn("the cluster has not begun", "error", err)
-				pause.For(ctx, min(since(tried), stallTime))
+				pause.For(ctx, min(since(tried)+time.Second, stallTime))
 			}
 		}
 		if !pause.For(ctx, announceEvery) {
@@ -114,7 +116,10 @@ func (m *Member) isFounder(waited time.Duration) bool {
 	return (complete || waited > gatherTime) && len(heard) > 0 && heard[0].Process == m.roster.process && !m.seeding.Load()
 }
 
-var errBegun = errors.New("the cluster has begun already")
+var (
+	errBegun         = errors.New("the cluster has begun already")
+	errNoRoomForSeed = errors.New("a member's disk has no room for the data that the cluster is to begin with: enlarge it")
+)
 
 func (m *Member) found(ctx context.Context, seed Seed) error {
 	defer m.room.endUpload()
@@ -122,7 +127,7 @@ func (m *Member) found(ctx context.Context, seed Seed) error {
 	if err := m.replaceFounding(ctx, g); err != nil {
 		return err
 	}
-	if err := seed.Prepare(ctx); err != nil {
+	if err := m.prepare(ctx, seed); err != nil {
 		return err
 	}
 	for _, s := range m.all() {
@@ -144,6 +149,31 @@ func (m *Member) found(ctx context.Context, seed Seed) error {
 		return m.removeGenesis(ctx, g)
 	}
 	return err
+}
+
+// prepare stops a seed from copying more objects than some member has room for.
+func (m *Member) prepare(ctx context.Context, seed Seed) error {
+	if seed.Mark == "" { // it has none
+		return seed.Prepare(ctx)
+	}
+	if !m.room.fits(raftRoom) {
+		return errNoRoomForSeed
+	}
+	ctx, stop := context.WithCancelCause(ctx)
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	defer stop(nil)
+	watching.Go(func() {
+		for pause.For(ctx, retryPause) {
+			if !m.room.fits(raftRoom) {
+				stop(errNoRoomForSeed)
+			}
+		}
+	})
+	if err := seed.Prepare(ctx); err != nil {
+		return cmp.Or(context.Cause(ctx), err)
+	}
+	return nil
 }
 
 func (m *Member) checkNotBegun(ctx context.Context) error {

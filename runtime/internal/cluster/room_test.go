@@ -44,6 +44,21 @@ func TestACopyWaitsForRoom(t *testing.T) {
 	}
 }
 
+func TestASeedStopsWhenAMemberRunsOutOfRoom(t *testing.T) {
+	m := newStand(t).member
+	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
+	defer cancel()
+	seed := seedOf(nil)
+	seed.Mark, seed.Prepare = "brought", func(ctx context.Context) error {
+		m.room.note(&report{Process: "full"})
+		<-ctx.Done()
+		return ctx.Err()
+	}
+	if err := m.found(ctx, seed); !errors.Is(err, errNoRoomForSeed) {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestAnAccountsLimitCountsAsADisk(t *testing.T) {
 	t.Parallel()
 	m, ns := serveJetStream(t, &server.Options{})
