@@ -79,9 +79,9 @@ func TestMembersKeepObjectsWhenEveryDiskIsReplaced(t *testing.T) {
 		check(t, putObject(t, tenant, fmt.Sprint(i), content))
 	}
 	for i, g := range c {
-		g.Stop()
+		g.Kill()
 		check(t, os.RemoveAll(g.Dir))
-		g.Start()
+		g.Launch()
 		awaitStates(t, c[(i+1)%len(c)], 3, 0)
 	}
 	c.Settle()

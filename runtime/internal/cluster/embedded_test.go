@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"slices"
 	"testing"
 	"time"
 
@@ -16,8 +17,8 @@ import (
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 )
 
-func TestNoPortOfTheEmbeddedServerIsOpenToStrangers(t *testing.T) {
-	t.Parallel()
+// loneServer starts one of three embedded servers.
+func loneServer(t *testing.T) (*embedded, Config) {
 	c := Config{Secret: []byte("secret"), Dir: t.TempDir(), SigningKey: hybrid.GenerateKey(), Log: slog.New(slog.DiscardHandler)}
 	var listeners []net.Listener
 	for range replicas {
@@ -31,13 +32,15 @@ func TestNoPortOfTheEmbeddedServerIsOpenToStrangers(t *testing.T) {
 	c.Listen = c.Peers[0]
 	e, err := startEmbedded(t.Context(), c)
 	check(t, err)
-	defer e.stop()
+	t.Cleanup(e.stop)
+	return e, c
+}
 
+func TestNoPortOfTheEmbeddedServerIsOpenToStrangers(t *testing.T) {
+	t.Parallel()
+	e, c := loneServer(t)
 	if !e.Addr().(*net.TCPAddr).IP.IsLoopback() || e.MonitorAddr() != nil || e.ProfilerAddr() != nil {
 		t.Errorf("it listens on %v, %v and %v", e.Addr(), e.MonitorAddr(), e.ProfilerAddr())
-	}
-	if id := voterOf(e.address); string(id) != e.Node() {
-		t.Errorf("its ID is %s, not %s", e.Node(), id)
 	}
 	for _, token := range []string{"", string(c.Secret)} {
 		if nc, err := nats.Connect(e.ClientURL(), nats.Token(token)); !errors.Is(err, nats.ErrAuthorization) {
@@ -67,7 +70,26 @@ func TestNoPortOfTheEmbeddedServerIsOpenToStrangers(t *testing.T) {
 	if got := [3]bool{greets(peer.certificate), greets(stranger.certificate), greets()}; got != [3]bool{true, false, false} {
 		t.Errorf("it greets a peer, a stranger and one with no certificate: %v", got)
 	}
+}
 
+func TestAMemberWithoutARouteIsSilentAtOnce(t *testing.T) {
+	t.Parallel()
+	e, c := loneServer(t)
+	if id := voterOf(e.address); string(id) != e.Node() {
+		t.Errorf("its ID is %s, not %s", e.Node(), id)
+	}
+	m := &Member{name: e.address, server: e, config: Config{Replica: emptyReplica(t)}}
+	m.roster.byProcess = map[string]*announcement{"killed": {Process: "killed", Name: c.Peers[1], Server: "its", Ready: true, heardAt: clock()}}
+	if !slices.ContainsFunc(m.listed(), func(peer *announcement) bool {
+		return peer.Name == c.Peers[1] && peer.state(&holding{Whole: true}) == "silent"
+	}) {
+		t.Error("a member that was killed is not silent")
+	}
+}
+
+func TestARemovedMemberDoesNotStartJetStream(t *testing.T) {
+	t.Parallel()
+	e, c := loneServer(t)
 	check(t, (&Member{config: c}).markRemoved())
 	if err := e.EnableJetStream(&server.JetStreamConfig{StoreDir: c.Dir}); !errors.Is(err, errWasRemoved) {
 		t.Errorf("a removed member starts JetStream again: %v", err)

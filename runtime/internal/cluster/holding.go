@@ -37,13 +37,16 @@ type holding struct {
 
 // progress follows one replica or copy.
 type progress struct {
-	goal              uint64
+	has, goal         uint64
 	goalAt, reachedAt int64 // when the goal was set; when the last one that it has reached was
 	current, ever     bool
 }
 
 func (p *progress) update(has, due uint64, now int64) {
-	if has >= due {
+	if has < p.has { // it is being made anew
+		*p = progress{ever: p.ever}
+	}
+	if p.has = has; has >= due {
 		p.reachedAt, p.goalAt = now, 0
 	} else if p.goalAt == 0 || has >= p.goal {
 		p.reachedAt = max(p.reachedAt, p.goalAt)

@@ -85,6 +85,8 @@ func TestAMemberUnderWritesNeitherFlapsNorPassesEarly(t *testing.T) {
 	}
 	after(dropLag, 2850, 9000, false, true)
 	after(time.Second, 9000, 9000, true, true)
+	after(time.Second, 0, 9000, false, true) // its replica has been reset
+	after(time.Second, 9000, 9000, true, true)
 	spell++ // it has been out of touch
 	after(0, 9000, 9500, false, false)
 	after(time.Second, 9500, 9510, true, true)

@@ -28,6 +28,7 @@ type announcement struct {
 	Process string   `json:"process"`
 	Name    string   `json:"name"`
 	URL     string   `json:"url"`
+	Server  string   `json:"server,omitempty"` // the ID of its embedded server, which is new at each start
 	Session string   `json:"session"`
 	Ready   bool     `json:"is_ready"` // to own shards
 	Leaving bool     `json:"is_leaving"`
@@ -79,6 +80,9 @@ func (r *roster) self() *announcement {
 	peer := &announcement{Process: r.process, Name: m.name, URL: m.config.PublicURL, Session: m.lease.current(),
 		Ready: m.lease.isValid() && !m.isBehind() && !m.isStarved(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load(),
 		Agreed: m.settings.Load() != nil && !m.barred.Load(), Serving: []int{}}
+	if m.server != nil {
+		peer.Server = m.server.ID()
+	}
 	for i, s := range m.shards { // before the positions, which then have all that was acknowledged by now
 		if s.writable.Load() && m.Holds(i) {
 			peer.Serving = append(peer.Serving, i)

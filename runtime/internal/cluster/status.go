@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/nats-io/nats-server/v2/server"
+
 	"github.com/tenon-gateway/tenon/storage"
 )
 
@@ -82,6 +84,17 @@ func (m *Member) listed() []*announcement {
 	for _, peer := range all { // only one process at a time has an address
 		if id := voterOf(peer.Name); latest[id] == nil || latest[id].heardAt < peer.heardAt {
 			latest[id] = peer
+		}
+	}
+	// A process that was killed is heard for a while yet, and its successor may have an empty disk.
+	if routes, err := m.server.Routez(nil); err == nil {
+		for id, peer := range latest {
+			if peer.Process != m.roster.process && !slices.ContainsFunc(routes.Routes, func(r *server.RouteInfo) bool {
+				return r.RemoteID == peer.Server || peer.Server == "" && voterOfServer(r.RemoteName) == id
+			}) {
+				gone := *peer
+				gone.heardAt, latest[id] = 0, &gone
+			}
 		}
 	}
 	voters := m.voters(known)
