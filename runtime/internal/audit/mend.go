@@ -39,7 +39,8 @@ func (c *Chains) Mend(isAlone bool, now time.Time) (findings []Finding, err erro
 			return findings, err
 		case unusable == nil && found == end && isSure:
 			continue
-		case unusable == nil && !isSure && found.seq >= end.seq:
+		// A head that has the last row's hash is wrong only in its number. With another, rows may be lost.
+		case unusable == nil && (!isSure && found.seq >= end.seq || found.seq > end.seq && found.hash != end.hash):
 			findings = append(findings, Finding{l, false, fmt.Sprintf("its head is at row %d, and its last rows are missing or unreadable", found.seq)})
 			continue
 		}

@@ -62,6 +62,19 @@ func TestMendGivesADamagedHeadBackAndRecordsIt(t *testing.T) {
 	}
 }
 
+func TestMendHidesNoLossOfUnsignedRows(t *testing.T) {
+	s, _ := openStore(t, t.TempDir())
+	c := Open(s.Tenant(tenantA))
+	write(t, c, Plugin, 2, epoch)
+	write(t, c, Plugin, 2, epoch)
+	b := c.tenant.NewBatch()
+	b.Delete(c.tables[Plugin], segmentKey(4))
+	must(t, b.Commit())
+	if found := mend(t, c, true); len(found) != 1 || found[0].IsMended {
+		t.Errorf("found %v", found)
+	}
+}
+
 func TestMendHidesNoLossOfRows(t *testing.T) {
 	s, _ := openStore(t, t.TempDir())
 	c, n := Open(s.Tenant(tenantA)), &notary{key: hybrid.GenerateKey()}
