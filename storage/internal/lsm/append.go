@@ -78,9 +78,9 @@ func (d *DB) Append(writes []Write) error {
 // appendChosen is Append of what choose returns. Nothing is written between its reads and that.
 func (d *DB) appendChosen(choose func(*badger.Txn) ([]Write, error)) error {
 	d.appending.Lock()
-	if d.writer.isFailed {
+	for d.writer.isFailed {
 		d.appending.Unlock()
-		if err := d.alone(d.cycle); err != nil {
+		if err := d.revive(); err != nil {
 			return err
 		}
 		d.appending.Lock()

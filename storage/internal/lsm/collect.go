@@ -118,21 +118,20 @@ func (d *DB) hasReader(from, before uint64) bool {
 	return false
 }
 
-// empty writes a log's live values again, and cuts the log down to its header. Badger deletes such a
-// file when it next opens.
+// empty writes a log's live values again, and deletes it.
 func (d *DB) empty(ctx context.Context, s survey) error {
 	var page []logEntry
-	size := 0
+	var size int64
 	move := func() error {
 		defer func() { page, size = nil, 0 }()
-		return d.appendChosen(func(txn *badger.Txn) ([]Write, error) { return stillWanted(txn, page) })
+		return d.appendChosen(func(txn *badger.Txn) ([]Write, error) { return d.stillWanted(txn, page) })
 	}
 	s.first, s.last = math.MaxUint64, 0
 	_, err := s.walk(true, func(e logEntry) error {
 		s.first, s.last = min(s.first, e.version), max(s.last, e.version)
-		e.key, e.value = bytes.Clone(e.key), bytes.Clone(e.value)
+		e.key, e.value = bytes.Clone(e.key), nil
 		page = append(page, e)
-		if size += len(e.value); size >= moveBytes {
+		if size += e.size; size >= moveBytes {
 			return cmp.Or(ctx.Err(), move())
 		}
 		return nil
@@ -152,20 +151,45 @@ func (d *DB) empty(ctx context.Context, s survey) error {
 	// Under the lock, Badger is not opening, and so is not reading the log.
 	return d.use(func(*badger.DB) error {
 		d.upkeep.emptied.Add(1)
-		return os.Truncate(s.path, logHeaderSize)
+		return d.removeMapped(s.path)
 	})
 }
 
-// stillWanted returns the writes after which nothing points to the entries.
-func stillWanted(txn *badger.Txn, entries []logEntry) (writes []Write, err error) {
+// removeMapped frees a file that Badger keeps mapped until it closes. The name goes first, since a
+// power cut can leave a file that was being cut with its old size and a wiped start.
+func (d *DB) removeMapped(path string) error {
+	f, err := os.OpenFile(path, os.O_WRONLY, 0)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	if err := os.Remove(path); err != nil {
+		return err
+	}
+	if err := syncFolder(d.lock); err != nil {
+		return err
+	}
+	return f.Truncate(0)
+}
+
+// stillWanted returns the writes after which nothing points to the entries. An entry's own value is
+// not to be trusted: an append that failed leaves one behind, and the next takes the same version.
+func (d *DB) stillWanted(txn *badger.Txn, entries []logEntry) (writes []Write, err error) {
 	for _, e := range entries {
-		switch version, err := versionOf(txn, e.key); {
+		switch current, err := txn.Get(e.key); {
+		case errors.Is(err, badger.ErrKeyNotFound):
+			if e.expiresAt != 0 { // or a clock that is set back would revive the pointer
+				writes = append(writes, Write{Key: string(e.key), Delete: true})
+			}
 		case err != nil:
 			return nil, err
-		case version == e.version:
-			writes = append(writes, Write{Key: string(e.key), Value: e.value, ExpiresAt: e.expiresAt})
-		case version == 0 && e.expiresAt != 0: // or a clock that is set back would revive the pointer
-			writes = append(writes, Write{Key: string(e.key), Delete: true})
+		case current.Version() == e.version:
+			item := Item{d, current}
+			value, err := item.Value()
+			if err != nil {
+				return nil, err
+			}
+			writes = append(writes, Write{Key: string(e.key), Value: value, ExpiresAt: item.ExpiresAt()})
 		}
 	}
 	return writes, nil

@@ -3,6 +3,7 @@ package lsm
 import (
 	"context"
 	"math/rand/v2"
+	"os"
 	"sync"
 	"testing"
 	"time"
@@ -146,5 +147,47 @@ func TestUpkeepBesideWritesAndReadsKeepsEveryValue(t *testing.T) {
 	d = open(t, d.dir)
 	for i, s := range model {
 		holds(t, view(t, d), i, i+1, s.round, s.size)
+	}
+}
+
+func TestAValueThatWasNeverAcknowledgedIsNotMovedOverALaterOne(t *testing.T) {
+	for _, size := range []int{smallSize, largeSize} {
+		d := open(t, t.TempDir())
+		put(t, d, 0, 1, 0, largeSize)
+		put(t, d, 0, 1, 1, largeSize)
+		killed := crash(t, d.dir)
+		put(t, d, 0, 1, 2, largeSize) // reaches the value log, and not the write-ahead log
+		must(t, os.Rename(valueLogs.path(crash(t, d.dir), 1), valueLogs.path(killed, 1)))
+
+		d = open(t, killed)
+		put(t, d, 0, 1, 3, size)
+		if collect(t, d, roomy); len(names(t, d.dir, "000001.vlog")) > 0 {
+			t.Fatal("the log was not collected")
+		}
+		holds(t, view(t, d), 0, 1, 3, size)
+	}
+}
+
+func TestALogLosesItsNameBeforeItsBytes(t *testing.T) {
+	d := open(t, t.TempDir())
+	put(t, d, 0, 1, 0, largeSize)
+	remove(t, d, 0, 1, 1)
+	must(t, d.Reopen())
+	f, err := os.Open(valueLogs.path(d.dir, 1))
+	must(t, err)
+	defer f.Close()
+	size := func() int64 {
+		info, err := f.Stat()
+		must(t, err)
+		return info.Size()
+	}
+	wasWhole := false
+	defer func(real func(*os.File) error) { syncFolder = real }(syncFolder)
+	syncFolder = func(folder *os.File) error {
+		wasWhole = size() > largeSize && len(names(t, d.dir, "000001.vlog")) == 0
+		return folder.Sync()
+	}
+	if collect(t, d, roomy); !wasWhole || size() != 0 {
+		t.Errorf("it was whole when its removal was synced: %v; it has %d bytes", wasWhole, size())
 	}
 }

@@ -79,3 +79,14 @@ func TestATableThatBadgerDropsAfterWritingItStopsTheDatabase(t *testing.T) {
 		t.Errorf("got %v", d.Err())
 	}
 }
+
+func TestClosingAfterOneCompactionIsHaltedKeepsTheOtherChecked(t *testing.T) {
+	d := dueForCompaction(t, quiet)
+	go d.park(os.ErrInvalid)
+	d.options.Logger.Debugf("[%d] LOG Compact. Added %d keys. Skipped %d keys. Iteration took: %v", 1, uint64(7), uint64(0), time.Second)
+	<-d.parked
+	must(t, d.Close())
+	if d.compactions.checkOutputs(d.dir) == nil {
+		t.Error("a compaction may end without its table")
+	}
+}

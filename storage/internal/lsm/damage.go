@@ -123,8 +123,8 @@ func (d *DB) park(cause error) {
 		d.stop(damaged(filepath.Join(d.dir, lostTable), "%v", cause))
 		return
 	}
-	d.parking.Do(func() { close(d.parked) })
 	d.stop(cause)
+	d.parking.Do(func() { close(d.parked) })
 	select {}
 }
 

@@ -12,5 +12,5 @@
 //	reading                  view, snapshot
 //	Badger's file formats    tablefile, logfile
 //	noticing damage          damage, verify, mark, compaction
-//	giving space back        tend, collect (value logs), reclaim (tables)
+//	giving space back        tend, collect (value logs), sample and reclaim (tables)
 package lsm

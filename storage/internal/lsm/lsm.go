@@ -3,7 +3,9 @@ package lsm
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -20,8 +22,11 @@ import (
 const (
 	// largeValue is the size from which a value goes to a value log, where it is written only once.
 	largeValue = 64 << 10
-	// valueLogSize is where a value log ends. Badger first makes each a sparse file of twice this.
-	valueLogSize = 64 << 20
+	// valueLogSize is where a value log ends, and Badger takes no longer value. It first makes each log
+	// a sparse file of twice this.
+	valueLogSize = 66 << 20
+	// formatOneLogSize is what format 1 had for valueLogSize.
+	formatOneLogSize = 256 << 20
 )
 
 // ErrLocked means that another process has the folder open.
@@ -57,18 +62,19 @@ type DB struct {
 	open    sync.RWMutex // held for writing while these change, and then so is appending
 	lock    *os.File
 	db      *badger.DB
-	life    int          // rises when snapshots end
 	closing atomic.Int32 // how many wait to close db, which long work gives way to
 
-	mu      sync.Mutex
-	synced  uint64
-	readers map[uint64]int // open views by version, which compaction must keep
+	mu        sync.Mutex
+	synced    uint64
+	readers   map[uint64]int // open views by version, which compaction must keep
+	snapshots map[*Snapshot]bool
 }
 
 // Open opens or creates the database in dir, once all its files have passed their checks. Otherwise
 // it returns a [*Damage], and changes nothing.
 func Open(dir string, config Options) (*DB, error) {
-	d := &DB{dir: dir, config: config, log: config.Log, failure: newFailure(), upkeep: newUpkeep(), readers: make(map[uint64]int)}
+	d := &DB{dir: dir, config: config, log: config.Log, failure: newFailure(), upkeep: newUpkeep(),
+		readers: make(map[uint64]int), snapshots: make(map[*Snapshot]bool)}
 	o := badger.DefaultOptions(dir)
 	o.SyncWrites = true
 	o.DetectConflicts = false
@@ -105,6 +111,9 @@ func (d *DB) openFirst() (err error) {
 	} else if err != nil {
 		return &os.PathError{Op: "lock", Path: d.dir, Err: err}
 	}
+	if err := refuseLinks(d.lock); err != nil {
+		return err
+	}
 	suspect, err := d.recordedDamage()
 	if err != nil {
 		return err
@@ -128,6 +137,21 @@ func (d *DB) openFirst() (err error) {
 		return err
 	}
 	return os.Remove(filepath.Join(d.dir, damageFile))
+}
+
+// refuseLinks keeps root from writing wherever the folder's owner points it.
+func refuseLinks(folder *os.File) error {
+	info, err := folder.Stat()
+	if err != nil || os.Geteuid() != 0 || info.Sys().(*syscall.Stat_t).Uid == 0 {
+		return err
+	}
+	entries, err := folder.ReadDir(0)
+	for _, e := range entries {
+		if e.Type()&os.ModeSymlink != 0 {
+			return fmt.Errorf("%s is a symbolic link, which root does not follow: run this as the folder's owner", filepath.Join(folder.Name(), e.Name()))
+		}
+	}
+	return err
 }
 
 func (d *DB) openBadger() error {
@@ -154,8 +178,11 @@ func (d *DB) closeBadger() error {
 	if d.db = nil; db == nil {
 		return nil
 	}
-	defer d.compactions.watch(nil)
-	return d.unlessParked(db.Close)
+	err := d.unlessParked(db.Close)
+	if !d.isParked() { // or the other compactor may still need its checks
+		d.compactions.watch(nil)
+	}
+	return err
 }
 
 // alone runs change while nothing reads or writes.
@@ -173,7 +200,7 @@ func (d *DB) alone(change func() error) error {
 // fails, the database stays closed and Reopen may be called again.
 func (d *DB) Reopen() error {
 	return d.alone(func() error {
-		d.life++
+		d.endSnapshots(math.MaxUint64, errReopened)
 		return d.cycle()
 	})
 }
@@ -200,10 +227,20 @@ func (d *DB) cycle() error {
 	return d.openBadger()
 }
 
+// revive opens Badger again, if it has failed.
+func (d *DB) revive() error {
+	return d.alone(func() error {
+		if !d.writer.isFailed {
+			return nil
+		}
+		return d.cycle()
+	})
+}
+
 // Close waits for open views and closes the database.
 func (d *DB) Close() error {
 	return d.alone(func() error {
-		d.life++
+		d.endSnapshots(math.MaxUint64, errReopened)
 		err := d.closeBadger()
 		if d.lock == nil || d.isParked() { // then Badger still runs, so the lock stays
 			return nil

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -112,5 +113,20 @@ func TestTheFolderIsSyncedWithTheAppendThatBeginsALog(t *testing.T) {
 				t.Errorf("the folder was not synced after %s began", begun)
 			}
 		}
+	}
+}
+
+func TestTheLargestValueOfAnyGatewayFits(t *testing.T) {
+	must(t, open(t, t.TempDir()).Append([]Write{{Key: "a", Value: make([]byte, 65*mib)}}))
+}
+
+func TestRootFollowsNoLinkInAnothersFolder(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("needs root")
+	}
+	dir, other := t.TempDir(), filepath.Join(t.TempDir(), "other")
+	must(t, errors.Join(os.WriteFile(other, []byte("kept"), 0o600), os.Symlink(other, filepath.Join(dir, markFile)), os.Chown(dir, 1, 1)))
+	if _, err := Open(dir, quiet); err == nil || string(head(t, other)) != "kept" {
+		t.Errorf("got %v, and the file holds %q", err, head(t, other))
 	}
 }

@@ -6,10 +6,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"slices"
-	"sort"
 	"time"
 
 	"github.com/dgraph-io/badger/v4"
@@ -19,8 +17,6 @@ import (
 )
 
 const (
-	// samples estimate the share of waste in the tables to within about a tenth.
-	samples = 128
 	// Badger ends a table that it builds early only at each 5,000th key, and only if it then spans ten
 	// tables of the next level. So many deletes of nothing for each table bring that about.
 	fillers = 512
@@ -38,14 +34,19 @@ type reclaimer struct {
 
 func (r *reclaimer) round(ctx context.Context) (surveying time.Duration, err error) {
 	began := time.Now()
-	live, waste, err := r.sample()
+	u, err := r.sample()
 	if surveying = time.Since(began); err != nil {
 		return surveying, err
+	}
+	live, waste := u.live+u.held, u.waste
+	free, isShort := r.room()
+	// Badger keeps every version since the oldest snapshot, so a slow reader and a busy writer would fill any disk.
+	if u.held > max(1<<20, u.live/10) && (isShort || u.held > free) {
+		r.endSnapshots(u.oldest, errOutgrown)
 	}
 	r.upkeep.liveTables.Store(live)
 	logged := Logged(r.dir)
 	r.peak = max(r.peak, live+logged)
-	_, isShort := r.room()
 	// Steady overwriting leaves up to a few tables of waste, which Badger gets to by itself.
 	if waste > live+3*r.options.MemTableSize || waste > 32<<20 && 2*(live+logged) < r.peak || isShort && waste > max(1<<20, live/10) {
 		if err = r.rewrite(ctx, live, waste); err == nil {
@@ -59,51 +60,6 @@ func (r *reclaimer) round(ctx context.Context) (surveying time.Duration, err err
 		return surveying, r.flush(ctx)
 	}
 	return surveying, err
-}
-
-// sample estimates the bytes of the tables that some view may read, and the rest. It looks up the
-// first key of blocks that it picks by their size.
-func (r *reclaimer) sample() (live, waste int64, err error) {
-	listed, err := r.tables()
-	tables := r.measure(listed)
-	total, start := max(totalSize(tables), 1), int64(0)
-	var keys [][]byte
-	for _, t := range tables {
-		picks := (start+t.size)*samples/total - start*samples/total
-		if start += t.size; picks == 0 {
-			continue
-		}
-		_ = withTable(r.dir, t.ID, func(t tableFile) error { // it may have been merged away
-			for range picks {
-				at := uint32(rand.Int64N(t.blocksSize()))
-				b := t.block(sort.Search(t.index.OffsetsLength(), func(i int) bool { b := t.block(i); return b.Offset() > at }) - 1)
-				keys = append(keys, slices.Clone(b.KeyBytes()))
-			}
-			return nil
-		})
-	}
-	if len(keys) == 0 {
-		return 0, 0, err
-	}
-	err = r.use(func(db *badger.DB) error {
-		r.mu.Lock()
-		oldest := r.oldest()
-		r.mu.Unlock()
-		txn := db.NewTransactionAt(oldest, false)
-		defer txn.Discard()
-		for _, key := range keys {
-			version, err := versionOf(txn, y.ParseKey(key))
-			if err != nil {
-				return err
-			}
-			if own := y.ParseTs(key); own <= oldest && own != version {
-				waste++
-			}
-		}
-		return nil
-	})
-	waste = total * waste / int64(len(keys))
-	return total - waste, waste, err
 }
 
 // sizedTable has the size of a table's file. Badger's figure includes the values that it points to.
@@ -146,13 +102,22 @@ func (r *reclaimer) flush(ctx context.Context) error {
 			return ctx.Err()
 		}
 	}
-	return r.alone(func() error {
+	isDown := false
+	err := r.alone(func() error {
 		if err := r.lacks(Logged(r.dir)); err != nil {
 			return err
 		}
 		r.upkeep.emptied.Store(0)
-		return r.cycle()
+		err := r.cycle()
+		isDown = err != nil
+		return err
 	})
+	// Nothing can be read until Badger is open again, and there may be no write to bring that about.
+	for wait := 10 * time.Millisecond; isDown && r.Err() == nil && !errors.Is(err, errClosed) && pause.For(ctx, wait); wait = min(2*wait, time.Second) {
+		err = r.revive()
+		isDown = err != nil
+	}
+	return err
 }
 
 // rewrite sends deletes of nothing down into every table, so that each is merged with what is above it.

@@ -1,6 +1,9 @@
 package lsm
 
 import (
+	"errors"
+	"os"
+	"path/filepath"
 	"testing"
 	"time"
 )
@@ -84,4 +87,47 @@ func TestClosingEndsAFlattening(t *testing.T) {
 	if must(t, <-closed); steps != 1 {
 		t.Errorf("it took %d steps", steps)
 	}
+}
+
+func TestASnapshotEndsBeforeItFillsTheDisk(t *testing.T) {
+	for _, room := range []Room{short(1 << 40), func() (int64, bool) { return 4 * mib, false }} {
+		d := openSmall(t, t.TempDir(), quiet)
+		old, err := d.Snapshot()
+		must(t, err)
+		for round := range 100 {
+			put(t, d, 0, 4, round, 32*kib)
+		}
+		recent, err := d.Snapshot()
+		must(t, err)
+		for _, step := range []struct {
+			room Room
+			want error
+		}{{roomy, nil}, {room, errOutgrown}} {
+			_, _ = (&reclaimer{DB: d, room: step.room}).round(t.Context()) // it may lack the room to go on
+			v, err := old.View()
+			if !errors.Is(err, step.want) {
+				t.Fatalf("got %v, want %v", err, step.want)
+			} else if err == nil {
+				v.Close()
+			}
+		}
+		old.Close()
+		reclaimTo(t, &reclaimer{DB: d, room: short(1 << 40)}, 2*mib)
+		v, err := recent.View()
+		must(t, err)
+		holds(t, v, 0, 4, 99, 32*kib)
+	}
+}
+
+func TestAFlushThatCannotOpenBadgerKeepsTrying(t *testing.T) {
+	d := open(t, t.TempDir())
+	put(t, d, 0, 1, 0, smallSize)
+	obstacle := filepath.Join(d.dir, "x.vlog")
+	must(t, os.WriteFile(obstacle, nil, 0o600))
+	flushed := make(chan error)
+	go func() { flushed <- (&reclaimer{DB: d, room: roomy}).flush(t.Context()) }()
+	eventually(t, "Badger is down", func() bool { _, err := d.tables(); return err != nil })
+	must(t, os.Remove(obstacle))
+	must(t, <-flushed)
+	holds(t, view(t, d), 0, 1, 0, smallSize)
 }

@@ -2,14 +2,17 @@ package lsm
 
 import "errors"
 
-var errReopened = errors.New("the database was closed or reopened under a snapshot")
+var (
+	errReopened = errors.New("the database was closed or reopened under a snapshot")
+	errOutgrown = errors.New("the snapshot was ended, because the disk has no room to keep what has been replaced since it began")
+)
 
 // Snapshot keeps one version readable for as long as it takes. Unlike a View it holds no lock, so
-// it delays neither Close nor Reopen: they end it.
+// it delays neither Close nor Reopen: they end it. So does a disk that it would fill.
 type Snapshot struct {
 	db      *DB
-	life    int
 	version uint64
+	ended   error // DB.mu guards it
 }
 
 // Snapshot pins what is synced. It must be closed.
@@ -19,8 +22,11 @@ func (d *DB) Snapshot() (*Snapshot, error) {
 		return nil, err
 	}
 	defer v.Close()
-	s := &Snapshot{d, d.life, v.txn.ReadTs()}
-	d.countReaders(s.version, 1)
+	s := &Snapshot{db: d, version: v.txn.ReadTs()}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.readers[s.version]++
+	d.snapshots[s] = true
 	return s, nil
 }
 
@@ -30,13 +36,39 @@ func (s *Snapshot) View() (View, error) {
 	if err := d.enter(); err != nil {
 		return View{}, err
 	}
-	if d.life != s.life {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if s.ended != nil {
 		d.open.RUnlock()
-		return View{}, errReopened
+		return View{}, s.ended
 	}
-	d.countReaders(s.version, 1)
+	d.readers[s.version]++
 	return View{d, d.db.NewTransactionAt(s.version, false)}, nil
 }
 
-// Close lets compaction drop the version. It must be called once.
-func (s *Snapshot) Close() { s.db.countReaders(s.version, -1) }
+// Close lets compaction drop the version.
+func (s *Snapshot) Close() {
+	s.db.mu.Lock()
+	defer s.db.mu.Unlock()
+	s.end(errClosed)
+}
+
+// end needs DB.mu.
+func (s *Snapshot) end(cause error) {
+	if s.ended == nil {
+		s.ended = cause
+		delete(s.db.snapshots, s)
+		s.db.release(s.version)
+	}
+}
+
+// endSnapshots ends those of a version up to last.
+func (d *DB) endSnapshots(last uint64, cause error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	for s := range d.snapshots {
+		if s.version <= last {
+			s.end(cause)
+		}
+	}
+}

@@ -36,7 +36,7 @@ type upkeep struct {
 	fresh       atomic.Int64 // value logs filled since the last round of collecting began
 	liveValues  atomic.Int64 // bytes in value logs that are still wanted, as last measured
 	liveTables  atomic.Int64
-	emptied     atomic.Int64  // value logs that are empty, and that Badger still has open
+	emptied     atomic.Int64  // value logs that have been deleted, and that Badger still has open
 	emptiedUpTo atomic.Uint64 // the newest version that any of them held
 
 	mayStep atomic.Pointer[func() bool] // see flatten

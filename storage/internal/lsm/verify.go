@@ -122,7 +122,7 @@ func (d *DB) verifyValueLogs(ctx context.Context, marked uint64, whole bool) err
 			reached, blamed = max(reached, e.version), cmp.Or(blamed, file.path)
 			return ctx.Err()
 		})
-		if _, bad := errors.AsType[*Damage](err); err != nil && (!bad || !file.mayBeTorn(i == len(files)-1) && !hasShrunk(file)) {
+		if _, bad := errors.AsType[*Damage](err); err != nil && (!bad || !file.mayBeTorn(i == len(files)-1) && !isGone(file)) {
 			return err
 		}
 		tear = cmp.Or(tear, err)
@@ -136,13 +136,13 @@ func (d *DB) verifyValueLogs(ctx context.Context, marked uint64, whole bool) err
 // mayBeTorn reports whether a value log is open, or was at a crash. It then has the size that Badger
 // first gave it, or has outgrown that, and may end with part of an append.
 func (l logFile) mayBeTorn(isNewest bool) bool {
-	return l.size >= 2*valueLogSize && (isNewest || l.size%(2*valueLogSize) == 0)
+	return l.size >= 2*valueLogSize && (isNewest || l.size == 2*valueLogSize || l.size == 2*formatOneLogSize)
 }
 
-// hasShrunk reports whether a value log has been emptied since it was listed.
-func hasShrunk(file logFile) bool {
-	info, err := os.Stat(file.path)
-	return errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() <= logHeaderSize && file.size > logHeaderSize
+// isGone reports whether a value log has been emptied since it was listed.
+func isGone(file logFile) bool {
+	_, err := os.Stat(file.path)
+	return errors.Is(err, fs.ErrNotExist)
 }
 
 // Verify reads all tables and value logs against their checksums. If it returns a [*Damage], the

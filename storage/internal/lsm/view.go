@@ -32,14 +32,15 @@ func (d *DB) View() (View, error) {
 func (v View) Close() {
 	version := v.txn.ReadTs()
 	v.txn.Discard()
-	v.db.countReaders(version, -1)
+	v.db.mu.Lock()
+	v.db.release(version)
+	v.db.mu.Unlock()
 	v.db.open.RUnlock()
 }
 
-func (d *DB) countReaders(version uint64, more int) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if d.readers[version] += more; d.readers[version] == 0 {
+// release counts one reader fewer. d.mu is held.
+func (d *DB) release(version uint64) {
+	if d.readers[version]--; d.readers[version] == 0 {
 		delete(d.readers, version)
 	}
 }
