@@ -8,11 +8,12 @@
 //
 // Its files, by what they are about:
 //
-//	handles              storage, tenant, table, nodes
+//	handles              storage, stopped (for commands), tenant, table, nodes
 //	an event's data      txn, space, view
 //	writing              batch, committer, stage (what must follow commit order), damaged
-//	room                 quota, disk, sweeper, purge
-//	objects              objects, objects_cluster
+//	room                 quota, disk, room (a cluster's disks), sweeper, purge
+//	objects              objects, objects_cluster, objects_find, and for their counts objects_marks, objects_settler
+//	damage               verify, objects_verify
 //	copies               snapshot, backup, restore, move (one tenant's)
 //	in a cluster         shards, replica
 //

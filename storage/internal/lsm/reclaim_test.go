@@ -105,10 +105,11 @@ func TestASnapshotEndsBeforeItFillsTheDisk(t *testing.T) {
 		}{{roomy, nil}, {room, errOutgrown}} {
 			_, _ = (&reclaimer{DB: d, room: step.room}).round(t.Context()) // it may lack the room to go on
 			v, err := old.View()
+			if err == nil {
+				v.Close()
+			}
 			if !errors.Is(err, step.want) {
 				t.Fatalf("got %v, want %v", err, step.want)
-			} else if err == nil {
-				v.Close()
 			}
 		}
 		old.Close()
