@@ -113,14 +113,6 @@ func startEmbedded(ctx context.Context, c Config) (*embedded, error) {
 	return e, nil
 }
 
-// EnableJetStream starts JetStream again, unless it has stopped because the member was removed.
-func (e *embedded) EnableJetStream(c *server.JetStreamConfig) error {
-	if isRemoved(c.StoreDir) {
-		return errWasRemoved
-	}
-	return e.Server.EnableJetStream(c)
-}
-
 func (e *embedded) stop() {
 	e.system.Close()
 	e.Shutdown()

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"context"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -8,10 +9,10 @@ import (
 	"net"
 	"os"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
-	"github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 
 	"github.com/tenon-gateway/tenon/internal/hybrid"
@@ -87,11 +88,16 @@ func TestAMemberWithoutARouteIsSilentAtOnce(t *testing.T) {
 	}
 }
 
-func TestARemovedMemberDoesNotStartJetStream(t *testing.T) {
+func TestARemovedMemberLeavesJetStreamStopped(t *testing.T) {
 	t.Parallel()
 	e, c := loneServer(t)
-	check(t, (&Member{config: c}).markRemoved())
-	if err := e.EnableJetStream(&server.JetStreamConfig{StoreDir: c.Dir}); !errors.Is(err, errWasRemoved) {
-		t.Errorf("a removed member starts JetStream again: %v", err)
+	check(t, e.ShutdownJetStream())
+	ctx, cancel := context.WithTimeout(t.Context(), jetStreamStopTime)
+	defer cancel()
+	var logged strings.Builder
+	m := &Member{ctx: ctx, config: c, server: e, log: slog.New(slog.NewTextHandler(&logged, nil))}
+	m.removed.Store(true)
+	if m.watchJetStream(); ctx.Err() != nil || logged.Len() > 0 {
+		t.Errorf("it goes on watching, and logs %q", &logged)
 	}
 }

@@ -15,9 +15,10 @@ import (
 // quarters of the disk, JetStream refuses every message, so leases end and nothing can be deleted.
 const noStoreLimit = 1 << 60
 
-// watchJetStream deals with the ways in which JetStream itself runs out of room.
+// watchJetStream deals with the ways in which JetStream itself runs out of room. It ends when the member
+// is removed, since JetStream then stops for good, and would get its vote back if it were started again.
 func (m *Member) watchJetStream() {
-	for stopped := int64(0); pause.For(m.ctx, time.Second); {
+	for stopped := int64(0); pause.For(m.ctx, time.Second) && !m.removed.Load(); {
 		switch {
 		case m.server == nil:
 			m.measureAccount()
