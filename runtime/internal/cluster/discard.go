@@ -136,8 +136,7 @@ func listObjects(ctx context.Context, stream jetstream.Stream) (objects []stored
 	if err != nil {
 		return nil, err
 	}
-	// Without a leader any replica answers, and lists the replicas other than itself.
-	if c := listing.Cluster; c != nil && (c.Leader == "" || slices.ContainsFunc(c.Replicas, func(p *jetstream.PeerInfo) bool { return p.Name == c.Leader })) {
+	if !isFromLeader(listing) {
 		return nil, fmt.Errorf("%s: %w", snapshotStream, errNoLeader)
 	}
 	described := map[string]bool{}

@@ -34,14 +34,6 @@ func (m *Member) Sync() error {
 	return nil
 }
 
-// SyncAll gives every shard's copy each write that was acknowledged before the call, or fails.
-func (m *Member) SyncAll(ctx context.Context) error {
-	if _, err := m.reachEnds(ctx); err != nil {
-		return errStale(err)
-	}
-	return nil
-}
-
 func errStale(cause error) error {
 	return fault.Unavailable.Wrap(cause, "this member cannot confirm that its copy is up to date: it needs a majority of the cluster, and an owner for every shard")
 }
@@ -49,9 +41,10 @@ func errStale(cause error) error {
 // ends is a position in each shard's log, and then in the control shard's.
 type ends [storage.Shards + 1]uint64
 
-// reachEnds is SyncAll, and returns the positions that it has confirmed. It appends to the control
-// shard, which takes a majority. An owner that announces that record has spoken after the call began,
-// and while it has its lease, it has all that its shard has acknowledged.
+// reachEnds gives every shard's copy each write that was acknowledged before the call, and returns the
+// positions that it has confirmed. It appends to the control shard, which takes a majority. An owner
+// that announces that record has spoken after the call began, and while it has its lease, it has all
+// that its shard has acknowledged.
 func (m *Member) reachEnds(ctx context.Context) (reached ends, err error) {
 	if err := m.barrier(); err != nil {
 		return reached, err

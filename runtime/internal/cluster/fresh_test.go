@@ -76,7 +76,10 @@ func TestABackupTakesOnlyTheFreshWordOfAnOwner(t *testing.T) {
 				m.roster.note(&peer)
 			}
 		})
-		err := m.SyncAll(ctx)
+		at, err := m.Pin(ctx)
+		if err == nil {
+			at.Close()
+		}
 		cancel()
 		speaking.Wait()
 		if _, has, _ := m.config.Replica.Get("k"); (err == nil) != c.accepts || has != c.accepts {
@@ -108,6 +111,19 @@ func TestOnlyALeaderSaysWhereALogEnds(t *testing.T) {
 		if err := s.sync(t.Context()); !errors.Is(err, want) {
 			t.Errorf("a answers, and names the leader %q: got %v", leader, err)
 		}
+	}
+}
+
+// leaderless has a listing of a stream come from a replica that knows no leader.
+type leaderless struct{ jetstream.Stream }
+
+func (leaderless) Info(context.Context, ...jetstream.StreamInfoOpt) (*jetstream.StreamInfo, error) {
+	return &jetstream.StreamInfo{Cluster: new(jetstream.ClusterInfo)}, nil
+}
+
+func TestOnlyALeaderListsSnapshots(t *testing.T) {
+	if _, err := listObjects(t.Context(), leaderless{}); !errors.Is(err, errNoLeader) {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -61,11 +61,16 @@ func (l *shardLog) state(ctx context.Context) (jetstream.StreamState, error) {
 	if err != nil {
 		return jetstream.StreamState{}, err
 	}
-	// Whoever answers lists the replicas other than itself.
-	if c := info.Cluster; c != nil && (c.Leader == "" || slices.ContainsFunc(c.Replicas, func(p *jetstream.PeerInfo) bool { return p.Name == c.Leader })) {
+	if !isFromLeader(info) {
 		return jetstream.StreamState{}, fmt.Errorf("%s: %w", l.name, errNoLeader)
 	}
 	return info.State, nil
+}
+
+// isFromLeader rests on this: whoever answers lists the replicas other than itself.
+func isFromLeader(info *jetstream.StreamInfo) bool {
+	c := info.Cluster
+	return c == nil || c.Leader != "" && !slices.ContainsFunc(c.Replicas, func(p *jetstream.PeerInfo) bool { return p.Name == c.Leader })
 }
 
 // append puts messages after the one numbered last, and returns once a majority has synced them.

@@ -337,9 +337,11 @@ func TestAnEmptyMemberCatchesUpFromASnapshot(t *testing.T) {
 	Equal(t, "its replica has the objects by then", objectBytes(replaced) >= 64<<20, true)
 	AwaitBalance(members...)
 	for _, g := range members {
-		Check(t, g.Member.SyncAll(t.Context()))
+		at, err := g.Member.Pin(t.Context()) // which brings its copy up to date
+		Check(t, err)
+		at.Close()
 		var stored int
-		_, err := g.Engine.Store.Replica().Scan(t.Context(), storage.ShardOfTree(a.ID), "none", func(page []storage.Write) error {
+		_, err = g.Engine.Store.Replica().Scan(t.Context(), storage.ShardOfTree(a.ID), "none", func(page []storage.Write) error {
 			for _, w := range page {
 				if strings.HasSuffix(w.Key, ":gone") {
 					return fmt.Errorf("%s is back", w.Key)
