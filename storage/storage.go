@@ -130,7 +130,8 @@ func open(o Options, format int) (*Store, error) {
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", o.Dir, err)
 	}
-	db, err := lsm.Open(disk.dbDir, lsm.Options{MaxAppend: largestBatch(o.Limits), IsCopy: o.Sharded, IsUnmarked: format < markedFormat, Log: o.Logger})
+	db, err := lsm.Open(disk.dbDir, lsm.Options{MaxAppend: largestBatch(o.Limits), IsCopy: o.Sharded, IsUnmarked: format < markedFormat,
+		Room: disk.state, Log: o.Logger})
 	if err != nil {
 		return nil, fmt.Errorf("data directory %s: %w", o.Dir, explainDamage(err, o.Sharded))
 	}

@@ -37,7 +37,7 @@ func newSweeper(s *Store) *sweeper {
 
 func (w *sweeper) start() {
 	w.jobs.Go(w.run)
-	w.jobs.Go(func() { w.store.db.Tend(w.ctx, w.store.disk.state) })
+	w.jobs.Go(func() { w.store.db.Tend(w.ctx) })
 }
 
 func (w *sweeper) stop() {

@@ -15,6 +15,7 @@ import (
 	"sync"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/tenon-gateway/tenon/internal/testenv/process"
 	"github.com/tenon-gateway/tenon/sdk/client"
@@ -159,6 +160,9 @@ func TestDiskThatFills(t *testing.T) {
 	call(t, c, "n", "append")
 	g.Await("the alarm rings", func() bool { return call(t, c, "n", "get").Rung == 2 })
 	check(t, c.PutKV(ctx, "flushed", nil, 0))
+	for last := int64(0); last != databaseSize(g); time.Sleep(size(0, 3*time.Second) + 200*time.Millisecond) { // no table is being written
+		last = databaseSize(g)
+	}
 	release := occupy(t, dir, freeSpace(t, dir)-64<<10)
 	awaitReadiness(g, http.StatusServiceUnavailable)
 	wantUnavailable(t, "a KV write", c.PutKV(ctx, "k", []byte("v"), 0), diskFull)

@@ -16,8 +16,12 @@ import (
 	"github.com/dgraph-io/badger/v4/table"
 )
 
-// lostTable stands for a table that a compaction should have written.
-const lostTable = "compaction.sst"
+const (
+	// lostTable stands for a table that a compaction should have written.
+	lostTable = "compaction.sst"
+	// tableRoom takes the eight tables that Badger may write at once, at their usual size.
+	tableRoom = 16 << 20
+)
 
 // compactionPatience is how long a compaction waits for its tables to be readable. A test shortens it.
 var compactionPatience = time.Minute
@@ -58,6 +62,17 @@ func (c *compactions) look() {
 	}
 	if c.listed = now; len(c.built) == 0 {
 		c.added, c.known = nil, maps.Clone(now)
+	}
+}
+
+// awaitRoomForTable holds up a compaction on a disk that another program has filled, where writing a
+// mapped file would end the process. Flattening and closing have counted their own room.
+func (d *DB) awaitRoomForTable() {
+	for d.config.Room != nil && d.closing.Load() == 0 && d.upkeep.mayStep.Load() == nil {
+		if free, _ := d.config.Room(); free >= tableRoom {
+			return
+		}
+		time.Sleep(20 * time.Millisecond)
 	}
 }
 

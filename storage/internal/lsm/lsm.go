@@ -32,6 +32,9 @@ const (
 // ErrLocked means that another process has the folder open.
 var ErrLocked = errors.New("in use by another process")
 
+// ErrTooLarge is for an Append that is over the limit. It has changed nothing.
+var ErrTooLarge = badger.ErrTxnTooBig
+
 var errClosed = errors.New("database is closed")
 
 // Options configures a DB.
@@ -42,7 +45,9 @@ type Options struct {
 	IsCopy bool
 	// IsUnmarked is for a folder that may next be opened by a program that does not keep the mark.
 	IsUnmarked bool
-	Log        *slog.Logger
+	// Room tells of the disk. Only Tend cannot do without it.
+	Room Room
+	Log  *slog.Logger
 }
 
 // DB runs Badger in managed mode. In its default mode a new read waits for the commit in flight,

@@ -130,3 +130,13 @@ func TestRootFollowsNoLinkInAnothersFolder(t *testing.T) {
 		t.Errorf("got %v, and the file holds %q", err, head(t, other))
 	}
 }
+
+func TestALogFromHigherLimitsOpens(t *testing.T) {
+	d := open(t, t.TempDir())
+	put(t, d, 0, 100, 0, 32*kib)
+	crashed := &DB{dir: crash(t, d.dir), config: quiet, log: quiet.Log, failure: newFailure(), upkeep: newUpkeep(), readers: map[uint64]int{}}
+	crashed.options = d.options.WithDir(crashed.dir).WithValueDir(crashed.dir).WithMemTableSize(mib).WithLogger(logger{crashed})
+	must(t, crashed.openFirst())
+	holds(t, view(t, crashed), 0, 100, 0, 32*kib)
+	must(t, crashed.Close())
+}

@@ -98,6 +98,9 @@ func (r *reclaimer) lacks(need int64) error {
 // they are full or when it closes, so reads and writes wait meanwhile.
 func (r *reclaimer) flush(ctx context.Context) error {
 	for began := time.Now(); r.compactions.areRunning() && time.Since(began) < time.Minute; { // closing would wait for them
+		if free, _ := r.room(); free < tableRoom { // and they wait for this
+			break
+		}
 		if !pause.For(ctx, 10*time.Millisecond) {
 			return ctx.Err()
 		}
@@ -202,6 +205,7 @@ var errEnough = errors.New("flattening has gone far enough")
 func (d *DB) flatten(goOn func([]sizedTable) bool) error {
 	return d.use(func(db *badger.DB) error {
 		d.upkeep.mayStep.Store(new(func() bool { return d.closing.Load() == 0 && d.Err() == nil && goOn(d.measure(db.Tables())) }))
+		defer d.upkeep.mayStep.Store(nil)
 		return d.unlessParked(func() (err error) {
 			defer func() {
 				if p := recover(); p != nil && p != errEnough { //nolint:errorlint // it is never wrapped
@@ -215,7 +219,7 @@ func (d *DB) flatten(goOn func([]sizedTable) bool) error {
 
 // beforeFlattenStep is the only way out of Badger's Flatten, which holds no lock at that point.
 func (d *DB) beforeFlattenStep() {
-	if !(*d.upkeep.mayStep.Load())() {
+	if may := d.upkeep.mayStep.Load(); may == nil || !(*may)() {
 		panic(errEnough)
 	}
 }

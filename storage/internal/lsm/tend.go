@@ -52,7 +52,8 @@ func (u *upkeep) grew(byValueLog bool) {
 }
 
 // Tend checks the files and gives space back, until ctx ends.
-func (d *DB) Tend(ctx context.Context, room Room) {
+func (d *DB) Tend(ctx context.Context) {
+	room := d.config.Room
 	d.upkeep.isTended.Store(true)
 	defer d.upkeep.isTended.Store(false)
 	var jobs sync.WaitGroup

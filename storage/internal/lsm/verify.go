@@ -14,6 +14,9 @@ import (
 	"github.com/dgraph-io/badger/v4/y"
 )
 
+// nodeSize is about what an entry takes in a memtable, besides its bytes.
+const nodeSize = 32
+
 // verifyClosed checks the files before Badger opens them, since it deletes the tables that its
 // manifest has lost and cuts each log at the first damage. Unless whole is set, it checks only what
 // opening would harm.
@@ -81,7 +84,12 @@ func (d *DB) verifyWriteAheadLogs(reached, marked uint64) error {
 	}
 	errGap := errors.New("a version is missing")
 	for _, file := range files {
+		var size int64
 		_, err := file.walk(true, func(e logEntry) error {
+			// The log may be from higher limits, and Badger ends the process if it does not fit in a memtable.
+			if size += e.size + nodeSize; size > d.options.MemTableSize*12/10 { // which has room for 1.3 times its size
+				d.options.MemTableSize = size
+			}
 			if e.flags&flagEnd == 0 {
 				return nil
 			}
