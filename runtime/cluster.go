@@ -34,6 +34,9 @@ type ClusterConfig struct {
 	NATSURL string
 	// NATSCredentialsFile is a .creds file for it.
 	NATSCredentialsFile string
+
+	// AcceptMissingObjects lets the member start though it cannot find the cluster's objects.
+	AcceptMissingObjects bool
 }
 
 // clusterConfig reads what it can before anything is opened.

@@ -36,7 +36,12 @@ func (c Config) sharedSettings(identity tenants.Config, store *storage.Store, re
 	s.Values["purge-grace"] = identity.PurgeGrace.String()
 	s.Values["invocation-retention"] = cmp.Or(c.InvocationRetention, "operational")
 	s.Place = []string{"s3-endpoint", "s3-bucket"}
-	s.FindObjects = func(ctx context.Context, all bool) error { return store.FindObjects(ctx, registry.RootOf, all) }
+	s.FindObjects = func(ctx context.Context, all bool) error {
+		if c.Cluster.AcceptMissingObjects {
+			return nil
+		}
+		return store.FindObjects(ctx, registry.RootOf, all)
+	}
 	return s, nil
 }
 

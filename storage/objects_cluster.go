@@ -92,25 +92,41 @@ func (x uploadIndex) List(prefix, after string, limit int) ([]jet.Entry, error) 
 	return entries, nil
 }
 
-func (x uploadIndex) Clear(ctx context.Context) error { return x.table.DeleteAll(ctx, "") }
-
-// abandon empties the index, and marks its uploads to be reclaimed.
-func (x uploadIndex) abandon() error {
+// Clear commits even if there is nothing to delete, and so fails on a member that has lost the shard.
+func (x uploadIndex) Clear(ctx context.Context) error {
 	t := x.table.owner
-	b := t.NewBatch()
+	if err := x.table.DeleteAll(ctx, ""); err != nil {
+		return err
+	}
+	b := &Batch{store: t.store, via: t, epoch: t.store.Epoch()} // a purged tenant's own batches are refused
+	b.write(Table{store: t.store, prefix: x.table.prefix, via: t}, "", entry{})
+	return b.Commit()
+}
+
+// abandon empties a seed's index, and removes the chunks of an earlier try. They cannot wait for the
+// settler, since the disks may lack room for two copies.
+func (x uploadIndex) abandon(ctx context.Context, chunks *jet.Chunks) error {
+	t := x.table.owner
+	reclaim := func(upload string) (err error) {
+		if chunks != nil {
+			_, err = chunks.Reclaim(ctx, t.id, upload)
+		}
+		return err
+	}
 	err := x.table.Each("", func(r Record) error {
 		var e jet.Entry
 		if err := r.Decode(&e); err != nil {
 			return err
 		}
-		b.Delete(x.table, r.Key)
-		b.PutJSON(t.Table(markName), e.Upload, mark{Key: r.Key, IsUpload: true}, 0)
-		return b.commitAbove(loadBytes)
+		return reclaim(e.Upload)
 	})
+	if err == nil {
+		err = t.Table(markName).Each("", func(r Record) error { return reclaim(r.Key) })
+	}
 	if err != nil {
 		return err
 	}
-	return b.commitAbove(1)
+	return x.table.DeleteAll(ctx, "")
 }
 
 // pinnedIndex reads a snapshot. Asked for a key again, which means that its chunks were not to be
@@ -129,7 +145,7 @@ func (x *pinnedIndex) Get(key string) (jet.Entry, error) {
 }
 
 // CopyObjectsTo copies the objects in a seed's folder to where a cluster keeps them, and brings the
-// seed's keys in line. It replaces nothing there, since an earlier try may have begun the cluster.
+// seed's keys in line. The cluster must not have begun. It replaces nothing in S3.
 func (s *Store) CopyObjectsTo(ctx context.Context, cluster *Store) error {
 	local := s.blobs
 	if s.inS3 {
@@ -145,7 +161,7 @@ func (s *Store) CopyObjectsTo(ctx context.Context, cluster *Store) error {
 		if cluster.chunks != nil {
 			target = indexedBy(cluster.chunks, index)
 		}
-		if err := index.abandon(); err != nil { // what an earlier try copied
+		if err := index.abandon(ctx, cluster.chunks); err != nil {
 			return err
 		}
 		err := t.eachObject(ctx, local, func(o blob.Info) error {

@@ -116,27 +116,42 @@ func (w *settler) round(ctx context.Context, now time.Time) (failure error) {
 	return errors.Join(failure, w.settleFlags(ctx))
 }
 
+// settleMarks goes on from where its last turn ended early, or a long list would never get done.
 func (t *Tenant) settleMarks(ctx context.Context, now time.Time) error {
 	ctx, cancel := context.WithTimeout(ctx, settleTurn)
 	defer cancel()
-	marks := t.Table(markName)
-	return marks.Each("", func(r Record) error {
-		if ctx.Err() != nil || t.store.settler.isHeld(r.Key) {
-			return t.afterRead(ctx.Err())
+	t.settling.Lock()
+	defer t.settling.Unlock()
+	err := t.Table(markName).Each("", func(r Record) (err error) {
+		if r.Key > t.settledUpTo {
+			if err = t.settleMark(ctx, r.Key, now); err == nil {
+				t.settledUpTo = r.Key
+			}
 		}
-		var m mark
-		if found, err := marks.GetJSON(r.Key, &m); !found || err != nil { // its change may have ended since the listing
-			return err
-		}
-		if m.LeftAt == 0 {
-			m.LeftAt = now.Unix()
-		}
-		isLast := now.Sub(time.Unix(m.LeftAt, 0)).Abs() >= lateWrites
-		if m.IsUpload {
-			return t.settleUpload(ctx, r.Key, m, isLast)
-		}
-		return t.settleCount(ctx, r.Key, m, isLast)
+		return err
 	})
+	if err == nil {
+		t.settledUpTo = ""
+	}
+	return err
+}
+
+func (t *Tenant) settleMark(ctx context.Context, name string, now time.Time) error {
+	if ctx.Err() != nil || t.store.settler.isHeld(name) {
+		return t.afterRead(ctx.Err())
+	}
+	var m mark
+	if found, err := t.Table(markName).GetJSON(name, &m); !found || err != nil { // its change may have ended since the listing
+		return err
+	}
+	if m.LeftAt == 0 {
+		m.LeftAt = now.Unix()
+	}
+	isLast := now.Sub(time.Unix(m.LeftAt, 0)).Abs() >= lateWrites
+	if m.IsUpload {
+		return t.settleUpload(ctx, name, m, isLast)
+	}
+	return t.settleCount(ctx, name, m, isLast)
 }
 
 func (t *Tenant) settleCount(ctx context.Context, name string, m mark, isLast bool) error {

@@ -285,7 +285,9 @@ func TestASeedsSecondTryReclaimsTheFirst(t *testing.T) {
 	seed.Freeze()
 	must(t, seed.put("k", 10))
 	for range 2 {
-		must(t, seed.CopyObjectsTo(t.Context(), cluster.Store))
+		if must(t, seed.CopyObjectsTo(t.Context(), cluster.Store)); cluster.chunksStored() != 1 {
+			t.Fatalf("the cluster holds %d copies", cluster.chunksStored())
+		}
 	}
 	seed.js = cluster.js // its keys go on in the cluster
 	seed.restart()
@@ -334,4 +336,41 @@ func TestDeletingWorksOnAFullDisk(t *testing.T) {
 			t.Errorf("a purge left %v, %v", left, err)
 		}
 	})
+}
+
+func TestTheSettlerGoesOnFromWhereItsTurnEnded(t *testing.T) {
+	t.Parallel()
+	e := newBackEnd(t, "JetStream")
+	e.Freeze()
+	for i := range 4 {
+		must(t, e.owner().setMark(fmt.Sprint(i), mark{Key: "k", IsUpload: true}))
+		e.settler.release(fmt.Sprint(i))
+	}
+	e.failAppend(3, false, false)
+	wantError(t, e.settleAt(0), errDisk)
+	eventually(t, "it takes batches again", func() bool { return e.Err() == nil })
+	e.failAppend(3, false, false)
+	must(t, e.settleAt(0))
+}
+
+// The tenant may by then have signed up again, with the member that has taken over.
+func TestALatePurgeTakesNoLaterChunks(t *testing.T) {
+	t.Parallel()
+	e := newBackEnd(t, "JetStream")
+	e.Freeze()
+	must(t, e.put("k", 10))
+	owner := e.owner()
+	must(t, owner.Table(uploadName).DeleteAll(t.Context(), ""))
+	e.failAppend(1, false, false)
+	wantError(t, owner.blobs().Purge(t.Context(), owner.id), errDisk)
+	eventually(t, "it takes batches again", func() bool { return e.Err() == nil })
+	e.hook.Store(new(func(writes []Write) error {
+		e.hook.Store(nil)
+		_, err := e.js.Publish(t.Context(), "tenon.objects."+owner.id.String()+".later.0", nil)
+		return errors.Join(err, e.local.Append(writes))
+	}))
+	must(t, owner.blobs().Purge(t.Context(), owner.id))
+	if n := e.chunksStored(); n != 1 {
+		t.Errorf("%d chunks are left, want only the later one", n)
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/storage/internal/lsm"
 )
 
 // Replica is a sharded store's database, as its cluster fills and copies it.
@@ -13,12 +14,23 @@ type Replica struct{ store *Store }
 // Replica returns the store's database.
 func (s *Store) Replica() Replica { return Replica{s} }
 
-// Apply makes writes durable in this copy, all or none.
+// Apply makes writes durable in this copy, all or none. Only what was logged under higher limits is
+// written in parts, in its order.
 func (r Replica) Apply(writes []Write) error {
 	size := SizeOf(writes)
 	r.store.disk.wrote(size)
 	r.store.disk.cluster.applied.Add(size)
-	return r.store.db.Append(writes)
+	return r.appendInParts(writes)
+}
+
+func (r Replica) appendInParts(writes []Write) error {
+	err := r.store.db.Append(writes)
+	if half := len(writes) / 2; half > 0 && errors.Is(err, lsm.ErrTooLarge) {
+		if err = r.appendInParts(writes[:half]); err == nil {
+			err = r.appendInParts(writes[half:])
+		}
+	}
+	return err
 }
 
 // Get reads a whole key.

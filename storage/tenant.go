@@ -39,6 +39,9 @@ type Tenant struct {
 	uploads  chan struct{} // holds a token for each object upload in progress
 	counting [8]sync.Mutex // by object key; see commitCount
 
+	settling    sync.Mutex
+	settledUpTo string // the last mark that the settler has been through
+
 	queued int // bytes submitted and not yet flushed; guarded by the committer's lock
 }
 

@@ -67,6 +67,7 @@ func (a *app) serveCommand() *cobra.Command {
 	f.StringVar(&cluster.SecretFile, "cluster-secret-file", "", "`FILE` with a secret that all members share")
 	f.StringVar(&cluster.NATSURL, "nats-url", "", "`URL` of an existing NATS cluster with JetStream, in place of the --cluster flags")
 	f.StringVar(&cluster.NATSCredentialsFile, "nats-creds", "", "credentials `FILE` for --nats-url")
+	f.BoolVar(&cluster.AcceptMissingObjects, "cluster-accept-missing-objects", false, "start although the cluster's objects cannot all be found where the S3 flags point")
 	f.StringVar(&s3.Endpoint, "s3-endpoint", "", "`URL` of an S3 server for objects (default: a folder in --data, or JetStream in a cluster)")
 	f.StringVar(&s3.Bucket, "s3-bucket", "", "S3 bucket `NAME`")
 	f.StringVar(&s3.Region, "s3-region", "", "S3 `REGION`")

@@ -26,7 +26,7 @@ type shardCopy struct {
 	applied atomic.Pointer[position] // nil until the copy is whole
 
 	advanced atomic.Int64 // when it last took something from the log or a snapshot
-	starved  atomic.Bool  // the disk has no room for what comes next
+	starved  atomic.Bool  // the disk or the database cannot take what comes next
 	failedOn string       // the snapshot of the last restore that failed; c.mu guards it
 	upkeep   upkeep
 }
@@ -143,6 +143,7 @@ func (c *shardCopy) store(writes []storage.Write, p position) error {
 		return err
 	}
 	if err := c.member.config.Replica.Apply(append(writes, c.positionWrite(p))); err != nil {
+		c.starved.Store(true)
 		return err
 	}
 	c.applied.Store(&p)

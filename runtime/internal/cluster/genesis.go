@@ -187,7 +187,7 @@ func (m *Member) checkNotBegun(ctx context.Context) error {
 // size of the seed. What other members leave goes with discard, once the cluster has begun.
 func (m *Member) replaceFounding(ctx context.Context, next genesis) error {
 	last, found, err := m.config.Replica.Get(foundingKey)
-	if found {
+	if err == nil && (found || next.Seed != "") { // a seed also removes the objects that it copied before
 		// That try may have succeeded unseen. Unlike a read, a conditional write is never out of date.
 		err = insist(ctx, func(ctx context.Context) error {
 			if err := m.checkNotBegun(ctx); err != nil {
@@ -196,9 +196,9 @@ func (m *Member) replaceFounding(ctx context.Context, next genesis) error {
 			_, err := m.js.Publish(ctx, noteSubjects+foundingKey, nil, jetstream.WithExpectLastSequenceForSubject(0, noteSubjects+genesisNote))
 			return err
 		})
-		if err == nil {
-			err = m.removeGenesis(ctx, genesis{ID: string(last)})
-		}
+	}
+	if err == nil && found {
+		err = m.removeGenesis(ctx, genesis{ID: string(last)})
 	}
 	if err != nil {
 		return err

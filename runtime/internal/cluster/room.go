@@ -97,6 +97,15 @@ func (r *room) kept() int64 {
 	return max(size, 0) + raftRoom
 }
 
+// keptFromRecords keeps audit rows out of the next snapshot's room. If that room is gone already, to
+// refuse all log-ins would not bring it back. r.mu is held.
+func (r *room) keptFromRecords(disk storage.DiskSpace) int64 {
+	if kept := r.kept() - raftRoom; disk.Free-kept >= disk.Reserve/4 {
+		return kept
+	}
+	return 0
+}
+
 func (r *room) self() *report {
 	m := r.member
 	disk := m.config.Replica.DiskSpace()
@@ -114,8 +123,9 @@ func (r *room) self() *report {
 	if m.config.NATSURL == "" {
 		m.config.Replica.Keep(r.kept())
 		own.Data, own.Snapshots = own.Data-r.kept(), disk.Free-disk.Reserve/8
+		own.Records -= r.keptFromRecords(disk)
 	} else if a := r.account; a.Reserve > 0 {
-		own.Data, own.Records, own.Snapshots = min(own.Data, a.Free-a.Reserve-r.kept()), min(own.Records, a.Free-a.Reserve/2), a.Free-a.Reserve/8
+		own.Data, own.Records, own.Snapshots = min(own.Data, a.Free-a.Reserve-r.kept()), min(own.Records, a.Free-a.Reserve/2-r.keptFromRecords(a)), a.Free-a.Reserve/8
 	}
 	for _, s := range m.all() {
 		if at := s.advanced.Load(); at != 0 && since(at) < readerPatience {

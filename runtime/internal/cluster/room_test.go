@@ -78,3 +78,30 @@ func TestAnAccountsLimitCountsAsADisk(t *testing.T) {
 		t.Errorf("an account that is nearly full has %+v", m.room.self())
 	}
 }
+
+func TestAuditRowsLeaveRoomForTheNextSnapshot(t *testing.T) {
+	m := beside(t, follower(t), "a")
+	m.room.member = m
+	disk := m.config.Replica.DiskSpace()
+	for largest, mayLogIn := range map[int64]bool{0: true, disk.Free - disk.Reserve*3/8: false, 2 * disk.Free: true} {
+		m.config.NATSURL, m.room.account, m.room.largest = "existing", disk, largest // whose free space stands still
+		if got := m.room.self().Records; got > 0 != mayLogIn {
+			t.Errorf("with a shard of %d bytes, there is room for %d bytes of rows", largest, got)
+		}
+	}
+}
+
+func TestACopyTakesARecordFromHigherLimits(t *testing.T) {
+	c := beside(t, follower(t), "a").shards[0]
+	var writes []storage.Write
+	for i := range 600 {
+		writes = append(writes, storage.Write{Key: strconv.Itoa(i), Value: make([]byte, 50<<10)})
+	}
+	check(t, c.store(writes, position{Seq: 1}))
+	if _, found, err := c.member.config.Replica.Get("599"); !found || c.member.isStarved() {
+		t.Errorf("the last write is missing: %v", err)
+	}
+	if err := c.store([]storage.Write{{Key: ""}}, position{Seq: 2}); err == nil || !c.member.isStarved() {
+		t.Errorf("a copy that got %v may still be given shards", err)
+	}
+}

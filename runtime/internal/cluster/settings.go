@@ -16,6 +16,8 @@ import (
 
 var settingsKey = storage.ShardKey(storage.ControlShard, "settings")
 
+const orAccept = "; to go on without them, start once with --cluster-accept-missing-objects"
+
 // Settings is what all members must have alike.
 type Settings struct {
 	// Values are by the name of their flag. They are stored and shown, so none may be a secret.
@@ -124,7 +126,7 @@ func (m *Member) vet(ctx context.Context, cluster agreement, own Settings) error
 			for _, name := range own.Place {
 				place = append(place, fmt.Sprintf("--%s is %s", name, own.Values[name]))
 			}
-			return fmt.Errorf("%s, and %w: give this member the S3 settings with which the objects were stored", strings.Join(place, ", "), err)
+			return fmt.Errorf("%s, and %w: give this member the S3 settings with which the objects were stored%s", strings.Join(place, ", "), err, orAccept)
 		}
 		return nil
 	}
@@ -149,7 +151,7 @@ func (m *Member) vet(ctx context.Context, cluster agreement, own Settings) error
 		}
 	}
 	if err := own.FindObjects(ctx, true); err != nil {
-		return fmt.Errorf("%s, and %w: give this member the cluster's S3 settings, or copy all objects first", differences, err)
+		return fmt.Errorf("%s, and %w: give this member the cluster's S3 settings, or copy all objects first%s", differences, err, orAccept)
 	}
 	return nil
 }

@@ -50,4 +50,8 @@ func TestAClusterStaysWithItsObjects(t *testing.T) {
 	AwaitBalance(g)
 	Equal(t, "the object", a.Do("GET", "/objects/o", nil).OK().Text(), "content")
 	a.Do("PUT", "/kv/k", noise(2<<10)).Want(http.StatusRequestEntityTooLarge)
+
+	g.Restart(func(c *Config) { c.S3, c.Cluster.AcceptMissingObjects = nil, true })
+	AwaitBalance(g)
+	a.Do("GET", "/objects/o", nil).Want(http.StatusNotFound)
 }

@@ -108,8 +108,23 @@ func (c *Chunks) read(ctx context.Context, upload string, n int64) ([]byte, erro
 	return m.Data, nil
 }
 
-func (c *Chunks) purge(ctx context.Context, prefix string) error {
-	return retry(ctx, func(ctx context.Context) error { return c.stream.Purge(ctx, jetstream.WithPurgeSubject(prefix+">")) })
+// last returns where in the stream the newest chunk under prefix is, or 0.
+func (c *Chunks) last(ctx context.Context, prefix string) (seq uint64, err error) {
+	err = retry(ctx, func(ctx context.Context) error {
+		m, err := c.stream.GetLastMsgForSubject(ctx, prefix+">")
+		if err == nil {
+			seq = m.Sequence
+		} else if errors.Is(err, jetstream.ErrMsgNotFound) {
+			return nil
+		}
+		return err
+	})
+	return seq, err
+}
+
+func (c *Chunks) purge(ctx context.Context, prefix string, options ...jetstream.StreamPurgeOpt) error {
+	options = append(options, jetstream.WithPurgeSubject(prefix+">"))
+	return retry(ctx, func(ctx context.Context) error { return c.stream.Purge(ctx, options...) })
 }
 
 // discard removes an upload that no entry names, once this member's readers are done with it, and

@@ -14,6 +14,8 @@ import (
 	"io"
 	"time"
 
+	"github.com/nats-io/nats.go/jetstream"
+
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/storage/internal/blob"
@@ -45,6 +47,7 @@ type Index interface {
 	End(e Entry, isGone bool)
 	// List is as in blob.Store.
 	List(prefix, after string, limit int) ([]Entry, error)
+	// Clear removes all entries. It fails if another writer has taken the index over.
 	Clear(ctx context.Context) error
 }
 
@@ -257,8 +260,14 @@ func (s Store) Purge(ctx context.Context, tenant id.Tenant) error {
 		return err
 	}
 	s.Chunks.stopUploads(tenant)
-	if err := s.IndexOf(tenant).Clear(ctx); err != nil {
+	// The tenant may sign up again with another member before this one's purge arrives. So that takes
+	// only the chunks that were there while this member still had the index.
+	last, err := s.Chunks.last(ctx, tenantSubject(tenant))
+	if err == nil {
+		err = s.IndexOf(tenant).Clear(ctx)
+	}
+	if err != nil || last == 0 {
 		return err
 	}
-	return s.Chunks.purge(ctx, tenantSubject(tenant))
+	return s.Chunks.purge(ctx, tenantSubject(tenant), jetstream.WithPurgeSequence(last+1))
 }
