@@ -67,6 +67,7 @@ type Member struct {
 	lease    lease
 	roster   roster
 	room     room
+	pace     pace
 	holdings holdings
 	tunnels  tunnels
 	host     Host

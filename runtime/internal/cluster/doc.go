@@ -9,6 +9,8 @@
 //	who has a vote       voters, remove
 //	owning a shard       shard, route
 //	writing              commit, log, record
-//	keeping a copy       copy, snapshot, download, fresh, backup
+//	keeping a copy       copy, fresh, backup
+//	snapshots            shorten (when one is due), snapshot, pages, upload, download, pace, discard
+//	disk space           room, jetstore
 //	reaching a peer      tunnel
 package cluster

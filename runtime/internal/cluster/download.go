@@ -15,6 +15,7 @@ import (
 // download reads an object with one chunk in memory, from whichever replica has that chunk.
 type download struct {
 	ctx    context.Context
+	pace   *pace
 	stream jetstream.Stream
 	wanted func(context.Context) error
 
@@ -42,7 +43,7 @@ func (m *Member) download(ctx context.Context, name string, wanted func(context.
 	if err != nil {
 		return nil, err
 	}
-	d := &download{ctx: ctx, stream: stream, wanted: wanted, digest: sha256.New()}
+	d := &download{ctx: ctx, pace: &m.pace, stream: stream, wanted: wanted, digest: sha256.New()}
 	return d, d.step(func(ctx context.Context) (err error) {
 		if d.info, _, err = readInfo(ctx, stream, infoSubject(name)); err == nil && d.info.Deleted {
 			err = finalError{jetstream.ErrObjectNotFound}
@@ -78,6 +79,9 @@ func (d *download) Read(p []byte) (int, error) {
 			}
 			return err
 		})
+		if err == nil {
+			err = d.pace.wait(d.ctx, len(d.unread))
+		}
 		if err != nil {
 			return 0, fmt.Errorf("chunk %d of %s: %w", d.chunks, d.info.Name, err)
 		}

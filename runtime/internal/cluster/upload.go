@@ -29,9 +29,6 @@ const (
 
 	// stallTime is how long one step of a transfer may take. The whole has no limit.
 	stallTime = time.Minute
-	// chunkPace holds an upload to 64 MiB a second, since each replica keeps in memory what it has been
-	// sent in the last ten seconds.
-	chunkPace = time.Second * partSize / (64 << 20)
 )
 
 func infoSubject(name string) string {
@@ -78,7 +75,6 @@ type uploader struct {
 	digest hash.Hash
 	chunk  []byte
 	last   uint64 // where in the stream the last chunk is
-	sent   int64  // when it was
 }
 
 // upload stores the pages that scan gives as an object of a new name, and returns its size. It asks
@@ -118,8 +114,9 @@ func (u *uploader) send() error {
 	if err := u.member.room.claimChunk(int64(len(u.chunk))); err != nil {
 		return err
 	}
-	pause.For(u.ctx, chunkPace-since(u.sent))
-	u.sent = clock()
+	if err := u.member.pace.wait(u.ctx, len(u.chunk)); err != nil {
+		return err
+	}
 	subject, number := chunkSubjects+u.info.NUID, strconv.Itoa(int(u.info.Chunks))
 	err := insist(u.ctx, func(ctx context.Context) error {
 		if since(u.asked) > time.Second {

@@ -42,7 +42,8 @@ func TestAClusterStaysWithItsObjects(t *testing.T) {
 
 	elsewhere := g.Config.Config
 	elsewhere.S3 = nil
-	refusesToOpen(t, elsewhere, `--s3-endpoint is not set here and `+s.Endpoint+` in the cluster, and the object "o" of tenant`)
+	refusesToOpen(t, elsewhere, `--s3-bucket is not set here and `+s.Bucket+` in the cluster; `+
+		`--s3-endpoint is not set here and `+s.Endpoint+` in the cluster, and the object "o" of tenant`)
 
 	// After a full stop a limit may change, and so may the way to the same objects.
 	bucket.Endpoint = strings.Replace(s.Endpoint, "127.0.0.1", "localhost", 1)
