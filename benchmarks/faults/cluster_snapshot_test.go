@@ -27,12 +27,37 @@ import (
 
 const (
 	valueSize = mib / 2
-	// maxMemberMemory holds whatever the size of the shard. It is for Badger's buffers, and for what
-	// JetStream has been sent in the last ten seconds.
-	maxMemberMemory = 3072 * mib
+	// cacheTime is how long JetStream keeps in memory what a replica has stored or served.
+	cacheTime = 10 * time.Second
+	// transferRate is how many bytes of snapshots a member sends or fetches in a second.
+	transferRate = 64 * mib
+	// baseMemory is for Badger's buffers, and for the messages that are under way.
+	baseMemory = 768 * mib
 )
 
 var shardMiB = flag.Int("shard-mib", 5120, "size of the shard in the BigShard scenarios, which need ten times as much disk")
+
+// memoryFor is the bound on a member through whose replicas so many bytes pass within cacheTime, whatever
+// the size of the shard. They count twice, for the garbage that builds up between collections.
+func memoryFor(passing int64) int64 { return baseMemory + 2*passing }
+
+// maxMemberMemory holds for all but a member whose replicas JetStream is filling, at a speed of its own.
+var maxMemberMemory = memoryFor(transferRate * int64(cacheTime/time.Second))
+
+// inflow finds the most that a size has grown within cacheTime.
+type inflow struct {
+	times []time.Time
+	sizes []int64
+	most  int64
+}
+
+func (f *inflow) note(size int64) {
+	f.times, f.sizes = append(f.times, time.Now()), append(f.sizes, size)
+	for len(f.times) > 1 && time.Since(f.times[1]) > cacheTime {
+		f.times, f.sizes = f.times[1:], f.sizes[1:]
+	}
+	f.most = max(f.most, size-slices.Min(f.sizes))
+}
 
 // bigValue returns a value that does not compress, and is the same each time.
 func bigValue(n int) []byte {
@@ -151,7 +176,7 @@ func (b *bigShard) verify(c *client.Client) {
 		return err
 	})
 	if most := slices.Max(b.peak[:]); most > maxMemberMemory {
-		b.t.Errorf("a member took %d MiB of memory", most/mib)
+		b.t.Errorf("a member took %d MiB of memory, which is over %d MiB", most/mib, maxMemberMemory/mib)
 	}
 }
 
@@ -200,14 +225,20 @@ func TestBigShardSnapshot(t *testing.T) {
 	})
 
 	// While the log moves on, both other members get their copies from the snapshot.
-	restore := func(i int) {
+	restore := func(i int) (copied inflow) {
 		b.launch(i)
-		b.await("a member has restored it", func() bool { return strings.Contains(b.members[i].Log(), "restored a shard") && b.isSettled() })
+		b.await("a member has restored it", func() bool {
+			copied.note(streamBytes(b.members[i], "*"))
+			return strings.Contains(b.members[i].Log(), "restored a shard") && b.isSettled()
+		})
+		return copied
 	}
 	peak := b.peak[second]
-	restore(second)
-	// JetStream copies its replicas as fast as the network goes, so ten seconds of that have no fixed bound.
-	t.Logf("the member with an empty disk took up to %d MiB", b.peak[second]/mib)
+	copied := restore(second).most
+	t.Logf("the member with an empty disk took up to %d MiB, and was sent up to %d MiB in %v", b.peak[second]/mib, copied/mib, cacheTime)
+	if bound := memoryFor(copied); b.peak[second] > bound {
+		t.Errorf("that is over %d MiB", bound/mib)
+	}
 	b.await("it has let go of that", func() bool {
 		return b.members[second].Heap().Live < maxMemberMemory/2 && b.members[second].Memory() < maxMemberMemory
 	})
