@@ -29,4 +29,3 @@ type DamagedLog struct {
 	IsMended bool   `json:"is_mended"`
 	Detail   string `json:"detail"`
 }
-
