@@ -46,11 +46,12 @@ func TestABackupTakesOnlyTheFreshWordOfAnOwner(t *testing.T) {
 	m.lease.validUntil.Store(clock() + int64(time.Hour))
 
 	for _, c := range []struct {
-		name           string
-		says           announcement
-		stale, accepts bool
+		name                 string
+		says                 announcement
+		stale, once, accepts bool
 	}{
 		{name: "words from before the call", says: announcement{Session: "a", Ready: true, Serving: every}, stale: true},
+		{name: "words begun before the call", says: announcement{Session: "a", Ready: true, Serving: every}, once: true},
 		{name: "an owner without a lease", says: announcement{Session: "a", Serving: []int{}}},
 		{name: "an owner that has let a shard go", says: announcement{Session: "a", Ready: true, Serving: every[1:]}},
 		{name: "an earlier version without a lease", says: announcement{Session: "a"}},
@@ -73,7 +74,9 @@ func TestABackupTakesOnlyTheFreshWordOfAnOwner(t *testing.T) {
 						peer.Applied[storage.ControlShard] = now
 					}
 				}
-				m.roster.note(&peer)
+				if !c.once || since <= 1 {
+					m.roster.note(&peer)
+				}
 			}
 		})
 		at, err := m.Pin(ctx)
