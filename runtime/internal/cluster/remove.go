@@ -68,10 +68,23 @@ func (m *Member) Remove(ctx context.Context, name string) (Removal, error) {
 	case !votes && !slices.ContainsFunc(m.roster.list(), func(peer *announcement) bool { return peer.Name == name }):
 		return Removal{}, fault.NotFound.Errorf("the cluster has no member named %.80q; it has %s", name, strings.Join(slices.Sorted(maps.Values(r.voters)), ", "))
 	}
-	if err := r.check(); err != nil {
-		return Removal{}, err
+	return r.next(ctx)
+}
+
+// next refuses a removal only if no vote is still to come, since status may show a new member as ready
+// a moment before it has one.
+func (r *removal) next(ctx context.Context) (Removal, error) {
+	refusal := r.check()
+	if refusal == nil {
+		return r.step(ctx)
 	}
-	return r.step(ctx)
+	for _, peer := range r.roster.list() {
+		id := voterOf(peer.Name)
+		if _, votes := r.voters[id]; !votes && id != r.target && peer.isHeard() && !peer.Leaving && !r.known[id].Removed {
+			return r.progress("waiting for " + peer.Name + " to get its vote"), nil
+		}
+	}
+	return Removal{}, refusal
 }
 
 func (r *removal) progress(step string) Removal {

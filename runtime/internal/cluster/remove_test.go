@@ -18,12 +18,14 @@ func TestWhichRemovalsAreRefused(t *testing.T) {
 		return all
 	}
 	// Each letter is a member, and x is to be removed.
-	for _, c := range []struct{ voters, running, holders, removed, earlier, full, refusal string }{
+	for _, c := range []struct{ voters, running, holders, removed, earlier, full, refusal, wait string }{
 		{voters: "abcx", running: "abcx", holders: "abx"},
 		{voters: "abcx", running: "abc", holders: "abx"},
 		{voters: "abcx", running: "ab", holders: "abc"},
 		{voters: "abcxyz", running: "abc", holders: "abc"},
 		{voters: "abx", running: "ab", holders: "abx", refusal: "would leave 2 members, and"},
+		{voters: "abx", running: "abcx", holders: "abx", refusal: "would leave 2 members, and", wait: "waiting for c to get its vote"},
+		{voters: "abx", running: "abcx", holders: "abx", removed: "c", refusal: "would leave 2 members, and"},
 		{voters: "abcx", running: "abcx", holders: "abx", removed: "c", refusal: "would leave 2 members, and"},
 		{voters: "abcx", running: "abx", holders: "abc", refusal: "2 members that are running, and a cluster needs 3: start c"},
 		{voters: "abcx", running: "ab", holders: "abx", refusal: "2 members that are running"},
@@ -48,6 +50,10 @@ func TestWhichRemovalsAreRefused(t *testing.T) {
 		}
 		if err := r.check(); (err == nil) != (c.refusal == "") || err != nil && (!errors.Is(err, fault.Conflict) || !strings.Contains(err.Error(), c.refusal)) {
 			t.Errorf("%+v: got %v", c, err)
+		} else if err != nil {
+			if got, err := r.next(t.Context()); got.Step != c.wait || (err == nil) != (c.wait != "") {
+				t.Errorf("%+v: the next step is %+v, with %v", c, got, err)
+			}
 		}
 	}
 }
