@@ -70,6 +70,10 @@ func TestMembersMakeNoStaleBackup(t *testing.T) {
 	for range 3 {
 		wantUnavailable(t, "a backup without a majority", client.NewOperator(c[2].Dir).Backup(t.Context(), io.Discard), "majority")
 	}
+	const problem = "Not serving: this member cannot reach a majority of the cluster."
+	if output, err := tenon.Command("cluster", "status", "--data", c[2].Dir).CombinedOutput(); err != nil || !strings.Contains(string(output), problem) {
+		t.Errorf("status: got %v and %s", err, output)
+	}
 }
 
 func TestMembersKeepObjectsWhenEveryDiskIsReplaced(t *testing.T) {

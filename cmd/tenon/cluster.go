@@ -68,6 +68,9 @@ func (a *app) printCluster(ctx context.Context, op *client.Operator, _ []string)
 		rows = append(rows, []string{s.Shard, cmp.Or(s.Owner, "-"), fmt.Sprint(s.Epoch), fmt.Sprint(s.Seq), fmt.Sprint(s.Lag), cmp.Or(s.Problem, "-")})
 	}
 	a.out.table(rows...)
+	if status.Problem != "" {
+		a.log.line("Not serving: %s.", status.Problem)
+	}
 	return nil
 }
 

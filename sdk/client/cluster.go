@@ -15,6 +15,8 @@ type Cluster struct {
 	Node   string         `json:"node"`
 	Nodes  []ClusterNode  `json:"nodes"`
 	Shards []ClusterShard `json:"shards"`
+	// Problem says why that member cannot serve, such as that it reaches no majority. It is empty if it can.
+	Problem string `json:"problem,omitempty"`
 }
 
 // ClusterNode is one gateway of a cluster.

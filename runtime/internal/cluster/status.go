@@ -16,6 +16,8 @@ type Status struct {
 	Member  string         `json:"node"`
 	Members []MemberStatus `json:"nodes"`
 	Shards  []ShardStatus  `json:"shards"`
+	// Problem says why the member cannot serve.
+	Problem string `json:"problem,omitempty"`
 }
 
 // MemberStatus describes a member.
@@ -47,6 +49,9 @@ type ShardStatus struct {
 // Status describes the cluster.
 func (m *Member) Status() Status {
 	status, members := Status{Member: m.name}, m.listed()
+	if err := m.Err(); err != nil {
+		status.Problem = err.Error()
+	}
 	for _, peer := range members {
 		h := m.holdingOf(peer)
 		status.Members = append(status.Members, MemberStatus{Name: peer.Name, URL: peer.URL, State: peer.state(h),
