@@ -67,7 +67,7 @@ func flipBalance(t *testing.T, db string) string {
 func wantRefusal(t *testing.T, file string, args ...string) {
 	t.Helper()
 	output, err := tenon.Command(args...).CombinedOutput()
-	if err == nil || !strings.Contains(string(output), file+" is damaged") {
+	if err == nil || !strings.Contains(string(output), file+" is damaged") || args[0] == "verify" && strings.Contains(string(output), "try again") {
 		t.Fatalf("tenon %s: got %v and %s, want a failure that names %s", args[0], err, output, file)
 	}
 }
@@ -106,6 +106,31 @@ func TestDamageStopsAGatewayAndIsNeverCopied(t *testing.T) {
 				g.Launch()
 			}
 		})
+	}
+}
+
+func TestADamagedObjectBreaksItsDownloadOffWithAHint(t *testing.T) {
+	mostlyWaits(t)
+	g, file := tenon.New(t).Start(), filepath.Join(t.TempDir(), "file")
+	check(t, os.WriteFile(file, bigValue(0), 0o600))
+	check(t, tenon.Command("object", "put", "o", file, "--data", g.Dir).Run())
+	check(t, errors.Join(os.Remove(file), filepath.WalkDir(filepath.Join(g.Dir, "objects"), func(path string, entry fs.DirEntry, err error) error {
+		if err != nil || entry.IsDir() {
+			return err
+		}
+		content, err := os.ReadFile(path)
+		if err != nil || len(content) < valueSize {
+			return err
+		}
+		content[valueSize/2] ^= 1
+		return os.WriteFile(path, content, 0o600)
+	})))
+	output, err := tenon.Command("object", "get", "o", file, "--data", g.Dir).CombinedOutput()
+	if err == nil || !strings.Contains(string(output), "it broke off after") || !strings.Contains(string(output), "`tenon verify`") {
+		t.Errorf("got %v and %s", err, output)
+	}
+	if _, err := os.Stat(file); err == nil {
+		t.Error("a part of the object was saved")
 	}
 }
 

@@ -24,7 +24,7 @@ func (a *app) backupCommand() *cobra.Command {
 			}
 			ctx, stop := interruptibleOrHungUp(cmd)
 			defer stop()
-			return a.writeArchive(out, "It holds private keys and every tenant's data.", func(w io.Writer) error { return backup.Write(ctx, dir, w) })
+			return a.writeArchive(out, "It holds private keys and every tenant's data, except objects in S3.", func(w io.Writer) error { return backup.Write(ctx, dir, w) })
 		},
 	}
 	cmd.Flags().StringVar(&data, "data", "", dataUsage)

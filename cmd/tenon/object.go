@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -82,7 +83,10 @@ func (a *app) getObject(ctx context.Context, g *connect.Gateway, args []string) 
 		err = transfer.Save(path, meter)
 	}
 	n := meter.Stop()
-	if err != nil {
+	if errors.Is(err, io.ErrUnexpectedEOF) {
+		return hint.With(fmt.Errorf("download %s: it broke off after %s", args[0], plural(n, "byte")),
+			"try again; if it breaks off at the same place, the object may be damaged, which the operator's `tenon verify` shows")
+	} else if err != nil {
 		return fmt.Errorf("download %s: %w", args[0], err)
 	}
 	if path != "-" {

@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/tenon-gateway/tenon/cmd/tenon/internal/connect"
+	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/localsock"
 	"github.com/tenon-gateway/tenon/runtime"
 	"github.com/tenon-gateway/tenon/sdk/client"
@@ -32,6 +33,7 @@ func (a *app) verifyCommand() *cobra.Command {
 			return a.printVerification(v)
 		},
 	}
+	cmd.Annotations = hints{fault.Unavailable: ""}.notes() // the error has the next step, and trying again mends nothing
 	cmd.Flags().StringVar(&data, "data", "", dataUsage)
 	return a.jsonFlag(cmd)
 }
