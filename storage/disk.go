@@ -60,6 +60,7 @@ type disk struct {
 	measuredAt atomic.Int64 // as a time.Duration since opened
 	refusedAt  atomic.Int64 // likewise, or 0
 	backlog    atomic.Int64 // what the database may yet write for data that it has already taken
+	merge      atomic.Int64 // what its largest merge could take besides. Only new data has to leave that
 	cluster    clusterRoom
 
 	quit, ended chan struct{}
@@ -120,7 +121,7 @@ func (d *disk) checkReplay(verb string) error {
 // room fails unless size more bytes leave what r must. It costs a system call only every measureAge,
 // and before a refusal.
 func (d *disk) room(size int64, r rank) error {
-	need := size + d.backlog.Load() + d.reserve/int64(r) + d.cluster.keptFrom(r)
+	need := size + d.backlog.Load() + d.reserve/int64(r) + d.keptFrom(r)
 	if d.measureIfOld(); d.free.Load() < need {
 		d.measure()
 	}
@@ -129,6 +130,14 @@ func (d *disk) room(size int64, r rank) error {
 		return errDiskFull
 	}
 	return nil
+}
+
+// keptFrom returns the room that r must leave besides its part of the reserve.
+func (d *disk) keptFrom(r rank) int64 {
+	if r != rankData {
+		return 0
+	}
+	return d.merge.Load() + d.cluster.kept.Load()
 }
 
 // admit is room for a batch that waits behind queued bytes. Each is written twice: to the log, and
@@ -156,10 +165,12 @@ func (d *disk) watch(db *lsm.DB, log *slog.Logger) {
 	defer ticker.Stop()
 	for wasShort := false; ; {
 		before := d.backlog.Load()
-		d.backlog.Add(db.Backlog() - before)
+		soon, later := db.Backlog()
+		d.merge.Store(later)
+		d.backlog.Add(soon - before)
 		short := d.room(readyRoom, rankData) != nil
 		if short && !wasShort {
-			log.Error("the disk is nearly full; refusing new data", "free", d.free.Load(), "reserve", d.reserve, "database_needs", d.backlog.Load())
+			log.Error("the disk is nearly full; refusing new data", "free", d.free.Load(), "reserve", d.reserve, "database_needs", d.backlog.Load()+later)
 		} else if wasShort && !short {
 			log.Info("the disk has room again", "free", d.free.Load())
 		}

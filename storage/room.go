@@ -30,14 +30,6 @@ type allowance struct {
 	spent                  atomic.Int64
 }
 
-// keptFrom returns the room that r must leave besides its part of the reserve.
-func (c *clusterRoom) keptFrom(r rank) int64 {
-	if r != rankData {
-		return 0
-	}
-	return c.kept.Load()
-}
-
 // claim fails unless every member has room for size bytes behind those queued. Deletes are what makes
 // room, so they pass.
 func (c *clusterRoom) claim(size, queued int64, r rank) error {
@@ -62,7 +54,8 @@ func (c *clusterRoom) claim(size, queued int64, r rank) error {
 type DiskSpace struct {
 	// Free leaves out Backlog, which the database may yet write for data that it has already taken.
 	Free, Backlog int64
-	Reserve       int64
+	// New data must leave Merge free besides Reserve, so that the database can merge its tables.
+	Reserve, Merge int64
 }
 
 // DiskSpace describes the disk of this copy.
@@ -70,7 +63,7 @@ func (r Replica) DiskSpace() DiskSpace {
 	d := r.store.disk
 	d.measureIfOld()
 	backlog := d.backlog.Load()
-	return DiskSpace{Free: d.free.Load() - backlog, Backlog: backlog, Reserve: d.reserve}
+	return DiskSpace{Free: d.free.Load() - backlog, Backlog: backlog, Reserve: d.reserve, Merge: d.merge.Load()}
 }
 
 // Applied returns the size of all that Apply has been given since the store was opened.

@@ -36,4 +36,9 @@ func TestAWriteNeedsRoomOnEveryMember(t *testing.T) {
 	r.Keep(2 * r.DiskSpace().Free)
 	want("data in the room for a snapshot", d.admit(data, 0), errDiskFull)
 	want("a record in that room", d.admit(record, 0), nil)
+
+	r.Keep(0)
+	d.merge.Store(2 * r.DiskSpace().Free)
+	want("data in the room for a merge", d.admit(data, 0), errDiskFull)
+	want("a delete in that room", d.admit(deletion, 0), nil)
 }

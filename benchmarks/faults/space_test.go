@@ -137,6 +137,9 @@ func TestDeletingEmptiesAFullDisk(t *testing.T) {
 					keys, refusedAt = keys+1, time.Now()
 				}
 			}
+			if stored := int64(keys * way.size); way.size < 64<<10 && stored > capacity/2 {
+				t.Errorf("tables of %d MiB leave no room to merge them", stored/mib)
+			}
 			full, began := databaseSize(g), time.Now()
 			way.empty(t, c, keys)
 			g.Await("the space is back", func() bool { return databaseSize(g) < full/4 })

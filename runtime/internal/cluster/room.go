@@ -112,7 +112,7 @@ func (r *room) self() *report {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	own := &report{Process: m.roster.process, Name: m.name, Planned: r.planned, Uploaded: r.uploaded, Reading: map[int]uint64{},
-		Data: disk.Free - disk.Reserve, Records: disk.Free - disk.Reserve/2, Snapshots: unlimited}
+		Data: disk.Free - disk.Reserve - disk.Merge, Records: disk.Free - disk.Reserve/2, Snapshots: unlimited}
 	if m.config.Replica.HasRefused() {
 		r.refusedAt = clock()
 	}

@@ -16,12 +16,8 @@ import (
 	"github.com/dgraph-io/badger/v4/table"
 )
 
-const (
-	// lostTable stands for a table that a compaction should have written.
-	lostTable = "compaction.sst"
-	// tableRoom takes the eight tables that Badger may write at once, at their usual size.
-	tableRoom = 16 << 20
-)
+// lostTable stands for a table that a compaction should have written.
+const lostTable = "compaction.sst"
 
 // compactionPatience is how long a compaction waits for its tables to be readable. A test shortens it.
 var compactionPatience = time.Minute
@@ -40,6 +36,7 @@ type compactions struct {
 	unseen  []uint32         // tables built, but not yet found as whole files
 	built   map[any][]uint32 // by compactor: the tables of its compaction
 	listed  map[uint64]bool  // the tables that Badger has had at the last look
+	retired map[uint64]bool  // those that it no longer has, whose files may be kept for a reader
 	found   atomic.Int64     // counts the tables that have left unseen
 	added   []uint32         // those that it has gained while compactions ran
 }
@@ -47,6 +44,7 @@ type compactions struct {
 func (c *compactions) watch(db *badger.DB) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.listed, c.retired = nil, map[uint64]bool{}
 	if c.db, c.checked, c.unseen, c.built = db, map[uint64]bool{}, nil, map[any][]uint32{}; db != nil {
 		c.look()
 	}
@@ -60,33 +58,37 @@ func (c *compactions) look() {
 			c.added = append(c.added, t.KeyCount)
 		}
 	}
+	for id := range c.listed {
+		if !now[id] {
+			c.retired[id] = true
+		}
+	}
 	if c.listed = now; len(c.built) == 0 {
 		c.added, c.known = nil, maps.Clone(now)
 	}
 }
 
-// awaitRoomForTable holds up a compaction on a disk that another program has filled, where writing a
-// mapped file would end the process. Flattening and closing have counted their own room.
-func (d *DB) awaitRoomForTable() {
-	for d.config.Room != nil && d.closing.Load() == 0 && d.upkeep.mayStep.Load() == nil {
-		if free, _ := d.config.Room(); free >= tableRoom {
+// awaitOpen is for compactions that start before Badger has opened, which may yet fail.
+func (c *compactions) awaitOpen() {
+	for began := time.Now(); time.Since(began) < 10*time.Second; time.Sleep(time.Millisecond) {
+		c.mu.Lock()
+		isOpen := c.db != nil
+		if c.mu.Unlock(); isOpen {
 			return
 		}
-		time.Sleep(20 * time.Millisecond)
 	}
 }
 
-// expect is told of a table before Badger starts to write it.
-func (c *compactions) expect(compactor any, keys uint32) {
+// beforeTable runs when a compaction has built a table, before Badger starts to write it.
+func (d *DB) beforeTable(compactor any, keys uint32) {
+	c := &d.compactions
+	if c.awaitOpen(); keys > 0 {
+		d.awaitRoomForTable(compactor)
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for began := time.Now(); c.db == nil; { // compactions start before Badger has opened, which may yet fail
-		if time.Since(began) > 10*time.Second {
-			return
-		}
-		c.mu.Unlock()
-		time.Sleep(time.Millisecond)
-		c.mu.Lock()
+	if c.db == nil {
+		return
 	}
 	if c.look(); keys > 0 {
 		c.built[compactor], c.unseen = append(c.built[compactor], keys), append(c.unseen, keys)

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"os"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 )
@@ -90,19 +89,4 @@ func TestClosingAfterOneCompactionIsHaltedKeepsTheOtherChecked(t *testing.T) {
 	if d.compactions.checkOutputs(d.dir) == nil {
 		t.Error("a compaction may end without its table")
 	}
-}
-
-func TestACompactionWaitsWhileTheDiskIsFull(t *testing.T) {
-	var free, looks atomic.Int64
-	config := quiet
-	config.Room = func() (int64, bool) { looks.Add(1); return free.Load(), true }
-	d := dueForCompaction(t, config)
-	must(t, d.Reopen())
-	eventually(t, "it has looked for room again and again", func() bool { return looks.Load() > 5 || len(names(t, d.dir, "*.sst")) != 2 })
-	if tables := names(t, d.dir, "*.sst"); len(tables) != 2 {
-		t.Fatalf("the tables are %v", tables)
-	}
-	free.Store(tableRoom)
-	awaitStopOrMerge(t, d)
-	holds(t, view(t, d), 0, 500, 0, smallSize)
 }

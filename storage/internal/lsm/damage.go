@@ -123,6 +123,11 @@ func (d *DB) park(cause error) {
 		d.stop(damaged(filepath.Join(d.dir, lostTable), "%v", cause))
 		return
 	}
+	d.halt(cause)
+}
+
+// halt stops the database, and never returns.
+func (d *DB) halt(cause error) {
 	d.stop(cause)
 	d.parking.Do(func() { close(d.parked) })
 	select {}

@@ -12,5 +12,6 @@
 //	reading                  view, snapshot
 //	Badger's file formats    tablefile, logfile
 //	noticing damage          damage, verify, mark, compaction
+//	keeping room to work     room
 //	giving space back        tend, collect (value logs), sample and reclaim (tables)
 package lsm

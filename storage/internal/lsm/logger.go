@@ -43,8 +43,7 @@ func (l logger) Debugf(format string, args ...any) {
 	switch format {
 	case "[%d] LOG Compact. Added %d keys. Skipped %d keys. Iteration took: %v":
 		keys, _ := args[1].(uint64)
-		l.d.awaitRoomForTable()
-		l.d.compactions.expect(args[0], uint32(keys))
+		l.d.beforeTable(args[0], uint32(keys))
 	case "Discard stats: %v":
 		l.d.beforeCompactionEnds()
 	case "[Compactor: %d] Compaction for level: %d DONE":

@@ -98,8 +98,8 @@ func (r *reclaimer) lacks(need int64) error {
 // they are full or when it closes, so reads and writes wait meanwhile.
 func (r *reclaimer) flush(ctx context.Context) error {
 	for began := time.Now(); r.compactions.areRunning() && time.Since(began) < time.Minute; { // closing would wait for them
-		if free, _ := r.room(); free < tableRoom { // and they wait for this
-			break
+		if err := r.use(func(*badger.DB) error { return r.lacks(r.compactions.owed(r.dir)) }); err != nil { // and they wait for room
+			return err
 		}
 		if !pause.For(ctx, 10*time.Millisecond) {
 			return ctx.Err()
@@ -107,7 +107,7 @@ func (r *reclaimer) flush(ctx context.Context) error {
 	}
 	isDown := false
 	err := r.alone(func() error {
-		if err := r.lacks(Logged(r.dir)); err != nil {
+		if err := r.lacks(Logged(r.dir) + r.compactions.owed(r.dir)); err != nil {
 			return err
 		}
 		r.upkeep.emptied.Store(0)

@@ -20,12 +20,7 @@ const (
 
 	// maxPace bounds how long an append waits for the upkeep to catch up.
 	maxPace = 5 * time.Second
-	// spareRoom is left free by work that gives space back.
-	spareRoom = 2 << 20
 )
-
-// Room returns the free bytes of the disk, and whether that is too few for new data.
-type Room func() (free int64, isShort bool)
 
 // upkeep is what the background jobs and the writer tell each other.
 type upkeep struct {
@@ -117,19 +112,4 @@ func (d *DB) isBehind() (behind bool) {
 		return nil
 	})
 	return behind
-}
-
-// Backlog returns what the database may yet write for data that it has already taken: its
-// write-ahead logs as tables, and the tables that merging level 0 would write again.
-func (d *DB) Backlog() int64 {
-	size := Logged(d.dir)
-	_ = d.use(func(db *badger.DB) error {
-		for _, level := range db.Levels() {
-			if level.Level == 0 || level.IsBaseLevel {
-				size += level.Size
-			}
-		}
-		return nil
-	})
-	return size
 }
