@@ -8,6 +8,7 @@ import (
 	"flag"
 	"fmt"
 	"net/http"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -116,6 +117,10 @@ func TestSoak(t *testing.T) {
 	// Badger's memtables and block cache fill for hours at this rate, up to fixed sizes. So the heap
 	// is judged without them, and all memory only against a ceiling.
 	const ceiling = 768
+	tables := func() int64 { // which grow with the audit logs, and each take a descriptor and a mapping
+		files, _ := filepath.Glob(filepath.Join(g.Dir, "db", "*.sst"))
+		return int64(len(files))
+	}
 	gauges := []struct {
 		name    string
 		read    func() int64
@@ -123,8 +128,9 @@ func TestSoak(t *testing.T) {
 		samples []int64
 	}{
 		{name: "goroutines", read: g.Goroutines, slack: 15},
-		{name: "descriptors", read: g.Files, slack: 15},
-		{name: "mappings", read: g.Mappings, slack: 40},
+		{name: "tables", read: tables, slack: -1},
+		{name: "other descriptors", read: func() int64 { return g.Files() - tables() }, slack: 15},
+		{name: "other mappings", read: func() int64 { return g.Mappings() - tables() }, slack: 40},
 		{name: "KiB of heap outside Badger", read: func() int64 { return g.Heap().Own >> 10 }, slack: 6 << 10},
 		{name: "MiB resident", read: func() int64 { return g.Memory() / mib }, slack: -1},
 	}
