@@ -66,7 +66,7 @@ func (k logKind) list(dir string) (files []logFile, err error) {
 			continue
 		}
 		if info, failed := e.Info(); failed == nil {
-			files = append(files, logFile{id, filepath.Join(dir, e.Name()), info.Size(), info.Sys().(*syscall.Stat_t).Blocks * 512})
+			files = append(files, logFile{id, filepath.Join(dir, e.Name()), info.Size(), usedBy(info)})
 		} else if !errors.Is(failed, fs.ErrNotExist) {
 			return nil, failed
 		}

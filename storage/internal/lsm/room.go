@@ -59,7 +59,7 @@ func (c *compactions) progress(dir string) (old, written int64) {
 	c.look()
 	for _, id := range merging {
 		if c.listed[id] {
-			old += blocksOf(tablePath(dir, id))
+			old += writtenOf(dir, id)
 		}
 	}
 	entries, err := os.ReadDir(dir)
@@ -70,7 +70,7 @@ func (c *compactions) progress(dir string) (old, written int64) {
 	for _, e := range entries {
 		if id, ok := table.ParseFileID(e.Name()); ok && !c.listed[id] {
 			if present[id] = true; !c.retired[id] {
-				written += blocksOf(tablePath(dir, id))
+				written += writtenOf(dir, id)
 			}
 		}
 	}
@@ -78,12 +78,16 @@ func (c *compactions) progress(dir string) (old, written int64) {
 	return old, written
 }
 
-func blocksOf(file string) int64 {
-	var s syscall.Stat_t
-	if syscall.Stat(file, &s) != nil {
+// usedBy returns what a file takes on the disk. One that Badger is writing is sparse.
+func usedBy(info os.FileInfo) int64 { return info.Sys().(*syscall.Stat_t).Blocks * 512 }
+
+// writtenOf returns how much of a table has been written.
+func writtenOf(dir string, id uint64) int64 {
+	info, err := os.Stat(tablePath(dir, id))
+	if err != nil {
 		return 0
 	}
-	return min(s.Blocks*512, s.Size)
+	return min(usedBy(info), info.Size())
 }
 
 // owed returns the most that the running compactions have yet to write.
@@ -108,8 +112,7 @@ func (d *DB) awaitRoomForTable(compactor any) {
 	}
 	for waited, unopposed := false, time.Now(); ; time.Sleep(20 * time.Millisecond) {
 		free, _ := d.config.Room()
-		hasBegun := c.hasBegun(compactor)
-		if hasBegun && free >= flightRoom+spareRoom {
+		if c.hasBegun(compactor) && free >= flightRoom+spareRoom {
 			return
 		}
 		need := c.owed(d.dir) + spareRoom

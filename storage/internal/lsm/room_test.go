@@ -11,7 +11,7 @@ import (
 const wideKeys = 600
 
 // dueForWideCompaction returns a database with 12 MiB of tables, and with a key from each end in its log.
-// The next Reopen has those two merged with everything, once looks counts up.
+// The next Reopen has those two merged with everything. Looks counts how often the disk is asked for its room.
 func dueForWideCompaction(t *testing.T, isCopy bool) (d *DB, free, looks *atomic.Int64) {
 	free, looks = new(atomic.Int64), new(atomic.Int64)
 	free.Store(1 << 40)
