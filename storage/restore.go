@@ -39,7 +39,7 @@ func Restore(ctx context.Context, dir string, from io.Reader) (err error) {
 	}
 	for _, e := range present {
 		if e.Name() != "lost+found" { // which a new volume has
-			return fmt.Errorf("%s is not empty: it has %q; move it aside, or restore into another directory", dir, e.Name())
+			return fmt.Errorf("%s is not empty: it has %q; move the whole directory aside, or restore into another", dir, e.Name())
 		}
 	}
 	var made []string // to remove after a failure, in this order
