@@ -3,20 +3,14 @@ package engine
 import (
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/bucket"
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/internal/token"
-	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 // requestCost is what a request in progress is charged besides its body: its buffers and its stack.
 const requestCost = 32 << 10
-
-// Denials cost their sender nothing, so only so many become rows. The rest are counted in the next row.
-var denialRate = bucket.Rate{Every: 10 * time.Second, Burst: 100}
 
 // Caller is one authenticated request. Whatever it reaches, it reaches through its own tenant's handles.
 type Caller struct {
@@ -93,41 +87,6 @@ func (c *Caller) Count() (err error) {
 	return err
 }
 
-// throttleAdmin bounds the admin log, whose rows stay for a year and count towards no quota. Each
-// level of a tree has its own bucket, or a descendant could keep its ancestors from suspending it.
-func (c *Caller) throttleAdmin() error {
-	limit := c.Tenant.Limits().AdminRate
-	if !c.tree.admin.Take(c.Tenant.Depth(), bucket.Rate{Every: time.Second / time.Duration(limit), Burst: 1000 * int(limit)}) {
-		return fault.RateLimited.Errorf("this level of the tenant's tree is over its limit of %d admin requests a second", limit)
-	}
-	return nil
-}
-
-// Throttle takes one from the tenant's bucket.
-func (h *Home) Throttle() error {
-	if limit := h.tenant.Limits().RateLimit; !h.requests.Take(bucket.PerSecond(int(limit))) {
-		return fault.RateLimited.Errorf("the tenant is over its limit of %d requests a second", limit)
-	}
-	return nil
-}
-
-// AdmitEvent applies the rate limits to an event that no request has paid for.
-func (h *Home) AdmitEvent(node id.Node) error {
-	if err := h.Throttle(); err != nil {
-		return err
-	}
-	return h.ThrottleNode(node)
-}
-
-// ThrottleNode takes one from a node's bucket, if that is the tighter one.
-func (h *Home) ThrottleNode(node id.Node) error {
-	l := h.tenant.Limits()
-	if limit := l.NodeRateLimit.Count; limit > 0 && limit < l.RateLimit && !h.nodes.Take(node, bucket.PerSecond(int(limit))) {
-		return fault.RateLimited.Errorf("node %s is over its limit of %d calls a second", node, limit)
-	}
-	return nil
-}
-
 // equalFold compares text with an ID in lower case, without allocating.
 func equalFold(text []byte, lower string) bool {
 	if len(text) != len(lower) {
@@ -142,22 +101,4 @@ func equalFold(text []byte, lower string) bool {
 		}
 	}
 	return true
-}
-
-// NoteDenial records in the caller's own log that it was refused something, if that is what failure says.
-func (c *Caller) NoteDenial(what string, failure *fault.Error) {
-	if failure.Code != fault.TenantDenied && failure.Code != fault.ScopeDenied && failure.Code != fault.UntrustedRelease {
-		return
-	}
-	if !c.denials.Take(denialRate) {
-		c.unrecorded.Add(1)
-		return
-	}
-	fields := []audit.Field{audit.String("code", string(failure.Code)), audit.String("operation", what), audit.String("request_id", c.RequestID)}
-	if n := c.unrecorded.Swap(0); n > 0 {
-		fields = append(fields, audit.Int("unrecorded", n))
-	}
-	b := c.Tenant.Data.NewBatch()
-	c.Tenant.Audit.Add(b, audit.AccessDenied, c.Actor(), c.Now, fields...)
-	_ = b.Commit() // the request is refused either way
 }
