@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"math"
 	"sync"
 	"sync/atomic"
 
@@ -14,8 +15,9 @@ type Quota struct {
 	limit    atomic.Int64
 	used     atomic.Int64
 	reserved atomic.Int64
+	outer    *Quota // counts and bounds the same bytes, among others
 
-	mu      sync.Mutex
+	mu      sync.Mutex        // the outermost quota's guards all within it
 	charged map[*Tenant]int64 // each member's part of used
 }
 
@@ -36,18 +38,40 @@ func (t *Tenant) Join(q *Quota) {
 	}
 }
 
+// JoinWithin returns the tenant's own quota inside outer. If it has none, it joins a new one, which
+// has no bound of its own. Calls for one tenant must not overlap.
+func (t *Tenant) JoinWithin(outer *Quota) *Quota {
+	q := t.quota.Load()
+	if q == nil || q.outer != outer {
+		q = NewQuota()
+		q.outer = outer
+		q.limit.Store(math.MaxInt64 / 2)
+		t.Join(q)
+	}
+	return q
+}
+
+func (q *Quota) lock() *sync.Mutex {
+	for q.outer != nil {
+		q = q.outer
+	}
+	q.mu.Lock()
+	return &q.mu
+}
+
 // recount reads under the lock, so that the last of several callers leaves the newest count.
 func (q *Quota) recount(t *Tenant) {
 	if q == nil {
 		return
 	}
-	q.mu.Lock()
-	defer q.mu.Unlock()
+	defer q.lock().Unlock()
 	var u Usage
 	if t.quota.Load() == q {
 		u, _ = t.Usage() // if storage is down, the tenant's next commit counts again
 	}
-	q.used.Add(u.StoredBytes - q.charged[t])
+	for each, more := q, u.StoredBytes-q.charged[t]; each != nil; each = each.outer {
+		each.used.Add(more)
+	}
 	if delete(q.charged, t); u.StoredBytes != 0 {
 		q.charged[t] = u.StoredBytes
 	}
@@ -55,12 +79,23 @@ func (q *Quota) recount(t *Tenant) {
 
 // Room returns fault.QuotaExceeded unless the tenant may store size more bytes.
 func (t *Tenant) Room(size int64) error {
-	q := t.quota.Load()
-	if q == nil || q.used.Load()+q.reserved.Load()+size <= q.limit.Load() {
-		return nil
+	for q := t.quota.Load(); q != nil; q = q.outer {
+		if limit := q.limit.Load(); size > limit-q.used.Load()-q.reserved.Load() {
+			if q.outer != nil {
+				return fault.QuotaExceeded.Errorf("the storage cap of %s has no room for %d more bytes: delete something, or ask whoever set it",
+					limits.Size(limit).Words(), size)
+			}
+			return fault.QuotaExceeded.Errorf("the storage quota of %s has no room for %d more bytes: delete something, or ask the operator",
+				limits.Size(limit).Words(), size)
+		}
 	}
-	return fault.QuotaExceeded.Errorf("the storage quota of %s has no room for %d more bytes: delete something, or ask the operator",
-		limits.Size(q.limit.Load()).Words(), size)
+	return nil
+}
+
+func (q *Quota) reserve(size int64) {
+	for ; q != nil; q = q.outer {
+		q.reserved.Add(size)
+	}
 }
 
 // reservation holds room for an upload in progress.
@@ -82,13 +117,12 @@ func (r *reservation) grow(size int64) error {
 	if r.quota == nil || r.over || more <= 0 {
 		return nil
 	}
-	r.quota.mu.Lock()
-	defer r.quota.mu.Unlock()
+	defer r.quota.lock().Unlock()
 	if err := r.owner.Room(more); err != nil {
 		return err
 	}
 	r.held += more
-	r.quota.reserved.Add(more)
+	r.quota.reserve(more)
 	return nil
 }
 
@@ -96,6 +130,6 @@ func (r *reservation) release() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.over = true; r.held > 0 {
-		r.quota.reserved.Add(-r.held)
+		r.quota.reserve(-r.held)
 	}
 }

@@ -70,6 +70,18 @@ func limitList(limits map[string]string) string {
 	return strings.Join(words, " ")
 }
 
+func parseLimits(args []string, seeHelp string) (map[string]string, error) {
+	changes := make(map[string]string)
+	for _, arg := range args {
+		name, value, ok := strings.Cut(arg, "=")
+		if !ok {
+			return nil, hint.With(fmt.Errorf("%.80q is not NAME=VALUE", arg), "%s", seeHelp)
+		}
+		changes[name] = value
+	}
+	return changes, nil
+}
+
 func (a *app) operatorShowCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "show TENANT_ID", Short: "Print a tenant's record, limits and usage", Args: between(1, 1)}
 	return a.operate(a.jsonFlag(cmd), func(ctx context.Context, op *client.Operator, args []string) error {
@@ -143,21 +155,17 @@ func (a *app) operatorLimitCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "limit TENANT_ID NAME=VALUE...",
 		Short: "Give a tenant limits of its own",
-		Long: "Give a tenant limits of its own. NAME= returns one to the gateway's value.\n\n" +
-			"Any tenant takes rate-limit and node-rate-limit. A root also takes max-storage, max-plugins,\n" +
-			"max-tenant-memory, max-queued and max-descendants, which cover its whole tree.",
+		Long: "Give a tenant limits of its own, which cover its descendants too. NAME= returns one to the\ngateway's value.\n\n" +
+			"Any tenant takes rate-limit, node-rate-limit, max-storage, max-plugins and max-descendants.\n" +
+			"A root also takes max-tenant-memory and max-queued.",
 		Example:     "  tenon operator limit TENANT_ID rate-limit=50 max-storage=1GiB max-plugins=",
 		Args:        between(2, 32),
 		Annotations: hints{fault.BadRequest: seeHelp}.notes(),
 	}
 	return a.operate(cmd, func(ctx context.Context, op *client.Operator, args []string) error {
-		changes := make(map[string]string)
-		for _, arg := range args[1:] {
-			name, value, ok := strings.Cut(arg, "=")
-			if !ok {
-				return hint.With(fmt.Errorf("%.80q is not NAME=VALUE", arg), seeHelp)
-			}
-			changes[name] = value
+		changes, err := parseLimits(args[1:], seeHelp)
+		if err != nil {
+			return err
 		}
 		if err := op.SetLimits(ctx, args[0], changes); err != nil {
 			return err

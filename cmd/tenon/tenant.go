@@ -16,7 +16,8 @@ import (
 func (a *app) tenantCommand() *cobra.Command {
 	return group("tenant", "Sign up, and manage a tenant and its descendants", a.tenantInitCommand(), a.tenantWalletCommand(), a.tenantShowCommand(),
 		a.tenantSetCommand(), a.tenantDeleteCommand(), a.tenantInviteCommand(), a.tenantTreeCommand(),
-		a.tenantSuspendCommand(), a.tenantResumeCommand(), a.tenantUsageCommand(), a.tenantExportCommand(), a.tenantImportCommand())
+		a.tenantSuspendCommand(), a.tenantResumeCommand(), a.tenantLimitCommand(), a.tenantUsageCommand(),
+		a.tenantExportCommand(), a.tenantImportCommand())
 }
 
 func (a *app) tenantInitCommand() *cobra.Command {

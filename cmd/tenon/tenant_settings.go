@@ -54,11 +54,15 @@ func optionalBool(cmd *cobra.Command, value **bool, name, usage string) {
 func (a *app) tenantDeleteCommand() *cobra.Command {
 	var yes bool
 	cmd := &cobra.Command{
-		Use:         "delete --yes",
-		Short:       "Delete the tenant and, after a grace period, all its data",
-		Args:        between(0, 0),
-		Annotations: hints{fault.Conflict: "children are deleted first, and `tenon tenant tree --barrier-mode none` shows them; the default tenant stays"}.notes(),
-		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, _ []string) error {
+		Use:   "delete [TENANT_ID] --yes",
+		Short: "Delete the tenant, or a descendant and all below it; their data goes after a grace period",
+		Args:  between(0, 1),
+		Annotations: hints{fault.TenantDenied: seeDescendants,
+			fault.Conflict: "children are deleted first, and `tenon tenant tree --barrier-mode none` shows them; the default tenant stays"}.notes(),
+		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, args []string) error {
+			if len(args) == 1 {
+				return a.deleteDescendant(ctx, gateway, args[0], yes)
+			}
 			tenant, err := gateway.Tenant(ctx)
 			if err != nil {
 				return err

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
@@ -106,11 +107,11 @@ func (a *app) tenantSuspendCommand() *cobra.Command {
 }
 
 func (a *app) tenantResumeCommand() *cobra.Command {
-	return a.statusCommand("resume", "Lift a descendant's suspension", "active", (*client.Client).Resume)
+	return a.statusCommand("resume", "Lift a descendant's suspension, or undo its delete", "active", (*client.Client).Resume)
 }
 
 func (a *app) statusCommand(verb, short, want string, set func(*client.Client, context.Context, string) (client.Member, error)) *cobra.Command {
-	const whoLifts = "a suspension is lifted where it was set, by whoever set it or someone above"
+	const whoLifts = "a suspension is lifted where it was set, by whoever set it or someone above, and so is an ancestor's delete"
 	return a.jsonFlag(a.clientFlags(&cobra.Command{
 		Use:         verb + " TENANT_ID",
 		Short:       short,
@@ -130,4 +131,46 @@ func (a *app) statusCommand(verb, short, want string, set func(*client.Client, c
 			return nil
 		}),
 	}))
+}
+
+func (a *app) tenantLimitCommand() *cobra.Command {
+	const seeHelp = "`tenon tenant limit --help` lists the limits"
+	return a.jsonFlag(a.clientFlags(&cobra.Command{
+		Use:   "limit TENANT_ID NAME=VALUE...",
+		Short: "Cap what a descendant and all below it may use",
+		Long: "Cap what a descendant and all below it may use together. NAME= lifts this tenant's cap.\n\n" +
+			"The limits are max-storage, max-plugins, max-descendants, rate-limit and node-rate-limit.",
+		Example:     "  tenon tenant limit TENANT_ID max-storage=1GiB rate-limit=50 max-plugins=",
+		Args:        between(2, 32),
+		Annotations: hints{fault.BadRequest: seeHelp, fault.TenantDenied: seeDescendants + "; `tenon tenant usage TENANT_ID` shows their limits"}.notes(),
+		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, args []string) error {
+			caps, err := parseLimits(args[1:], seeHelp)
+			if err == nil {
+				err = gateway.SetCaps(ctx, args[0], caps)
+			}
+			if err != nil {
+				return err
+			}
+			usage, err := gateway.UsageOf(ctx, args[0])
+			if failure, ok := errors.AsType[*client.Error](err); ok && failure.Code == string(fault.ScopeDenied) {
+				a.log.line("The caps are set. Showing them needs the scope tenants:read.")
+				return nil
+			} else if err != nil {
+				return err
+			}
+			return a.printUsage(usage)
+		}),
+	}))
+}
+
+func (a *app) deleteDescendant(ctx context.Context, gateway *connect.Gateway, tenantID string, yes bool) error {
+	if !yes {
+		return hint.With(fmt.Errorf("this would delete tenant %.80s and all below it at %s, with all their data", tenantID, gateway.URL), "add --yes to go ahead")
+	}
+	if err := gateway.DeleteDescendant(ctx, tenantID); err != nil {
+		return err
+	}
+	a.out.line("Deleted %s and all below it", tenantID)
+	a.log.line("`tenon tenant resume` undoes this until the grace period ends.")
+	return nil
 }

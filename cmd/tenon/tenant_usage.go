@@ -30,13 +30,17 @@ func (a *app) tenantUsageCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if a.json {
-				return a.out.json(usage)
-			}
-			a.out.table(append([][]string{{"Tenant ID", usage.TenantID}}, usageRows(usage)...)...)
-			return nil
+			return a.printUsage(usage)
 		}),
 	}))
+}
+
+func (a *app) printUsage(usage client.Usage) error {
+	if a.json {
+		return a.out.json(usage)
+	}
+	a.out.table(append([][]string{{"Tenant ID", usage.TenantID}}, usageRows(usage)...)...)
+	return nil
 }
 
 func usageRows(u client.Usage) [][]string {
@@ -46,12 +50,16 @@ func usageRows(u client.Usage) [][]string {
 		}
 		return format(*q.Used) + " of " + format(q.Limit)
 	}
+	rate := decimal(u.RateLimit) + " a second"
+	if u.NodeRateLimit > 0 {
+		rate += ", and " + decimal(u.NodeRateLimit) + " for each node"
+	}
 	return [][]string{
 		{"Calls", decimal(u.Calls)},
 		{"Guest time", (time.Duration(u.GuestMicros) * time.Microsecond).String()},
 		{"Stored", byteCount(u.StoredBytes)},
 		{"Plugins", decimal(u.Plugins)},
-		{"Rate limit", decimal(u.RateLimit) + " a second"},
+		{"Rate limit", rate},
 		{"Tree's storage", quota(u.Tree.StoredBytes, byteCount)},
 		{"Tree's plugins", quota(u.Tree.Plugins, decimal)},
 		{"Tree's instance memory", quota(u.Tree.InstanceMemory, byteCount)},

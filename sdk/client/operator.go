@@ -74,8 +74,8 @@ func (o *Operator) Restore(ctx context.Context, tenantID string) error {
 	return o.act(ctx, tenantID, post("/restore", nil))
 }
 
-// SetLimits changes a tenant's limits, named and written as the flags of `tenon serve` are. An
-// empty value returns a limit to the gateway's.
+// SetLimits changes the limits of a tenant with its descendants, named and written as the flags of
+// `tenon serve` are. An empty value returns a limit to the gateway's.
 func (o *Operator) SetLimits(ctx context.Context, tenantID string, limits map[string]string) error {
 	return o.act(ctx, tenantID, withJSON(http.MethodPatch, "/limits", limits))
 }

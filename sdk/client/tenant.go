@@ -97,18 +97,40 @@ func (c *Client) Suspend(ctx context.Context, tenantID string) (Member, error) {
 	return c.setStatus(ctx, tenantID, "suspended")
 }
 
-// Resume lifts a suspension that the client's tenant, or one below it, set on a descendant. The
-// descendant stays suspended if another suspension covers it.
+// Resume undoes what the client's tenant, or an ancestor of the descendant below it, has done to stop
+// it: a suspension, or a delete within its grace period. It stays suspended if another suspension covers it.
 func (c *Client) Resume(ctx context.Context, tenantID string) (Member, error) {
 	return c.setStatus(ctx, tenantID, "active")
 }
 
+// DeleteDescendant ends a descendant and all below it, even behind a barrier. Their data is purged after
+// the operator's grace period, and until then [Client.Resume] brings them back.
+func (c *Client) DeleteDescendant(ctx context.Context, tenantID string) error {
+	path, err := tenantPath(c.tenant+"/subtree", tenantID)
+	if err != nil {
+		return err
+	}
+	return c.do(ctx, request{method: http.MethodDelete, path: path})
+}
+
+// SetCaps limits a descendant and all below it together, even behind a barrier. The limits are
+// rate-limit, node-rate-limit, max-storage, max-plugins and max-descendants, written as the flags of
+// `tenon serve` are. An empty value lifts the client's own cap. [Client.UsageOf] shows what applies.
+func (c *Client) SetCaps(ctx context.Context, tenantID string, limits map[string]string) error {
+	_, err := c.changeMember(ctx, tenantID, map[string]any{"limits": limits})
+	return err
+}
+
 func (c *Client) setStatus(ctx context.Context, tenantID, status string) (Member, error) {
+	return c.changeMember(ctx, tenantID, map[string]any{"status": status})
+}
+
+func (c *Client) changeMember(ctx context.Context, tenantID string, change map[string]any) (Member, error) {
 	path, err := tenantPath(c.tenant+"/subtree", tenantID)
 	if err != nil {
 		return Member{}, err
 	}
-	return fetch[Member](ctx, c, withJSON(http.MethodPatch, path, map[string]string{"status": status}))
+	return fetch[Member](ctx, c, withJSON(http.MethodPatch, path, change))
 }
 
 func tenantPath(path, tenantID string) (string, error) {

@@ -11,11 +11,14 @@ type Usage struct {
 	StoredBytes int64 `json:"stored_bytes"`
 	Plugins     int64 `json:"plugins"`
 	// RateLimit is in requests a second.
-	RateLimit int64  `json:"rate_limit"`
-	Tree      Quotas `json:"tree"`
+	RateLimit int64 `json:"rate_limit"`
+	// NodeRateLimit is in calls a second for each node, or 0 if nodes have no limit of their own.
+	NodeRateLimit int64  `json:"node_rate_limit,omitempty"`
+	Tree          Quotas `json:"tree"`
 }
 
-// Quotas are shared by a root and all its descendants.
+// Quotas are shared by a root and all its descendants. Where a cap on the tenant or an ancestor is
+// lower, it is shown instead.
 type Quotas struct {
 	StoredBytes    Quota `json:"stored_bytes"`
 	Plugins        Quota `json:"plugins"`
@@ -26,7 +29,7 @@ type Quotas struct {
 
 // Quota is a limit, and how much of it is taken.
 type Quota struct {
-	// Used is nil unless the tenant described is the root.
+	// Used is nil unless the limit is on the tenant described: it is the root, or the cap is its own.
 	Used  *int64 `json:"used,omitempty"`
 	Limit int64  `json:"limit"`
 }

@@ -19,7 +19,7 @@ func (e *Engine) Upload(c *Caller, u plugins.Upload) (plugins.Info, error) {
 	_, err := c.Plugins.Plugin(u.Name)
 	if errors.Is(err, fault.NotFound) {
 		defer c.tree.pluginsChanged()
-		err = e.checkPluginRoom(c.Tenant.Root())
+		err = e.checkPluginRoom(c.Tenant)
 	}
 	if err != nil {
 		return plugins.Info{}, err
@@ -27,12 +27,23 @@ func (e *Engine) Upload(c *Caller, u plugins.Upload) (plugins.Info, error) {
 	return c.Plugins.Upload(u, c.notePlugin(audit.PluginUploaded))
 }
 
-func (e *Engine) checkPluginRoom(root *tenants.Tenant) error {
-	n, err := e.countPlugins(root)
-	if most := int(root.Limits().Plugins); err == nil && n >= most {
-		err = fault.QuotaExceeded.Errorf("the quota of %d plugins is used up: delete one, or ask the operator", most)
+func (e *Engine) checkPluginRoom(t *tenants.Tenant) error {
+	for top := t; top != nil; top = top.Parent() {
+		most := top.Cap(tenants.Plugins)
+		if most == 0 {
+			continue
+		}
+		switch n, err := e.countPlugins(top); {
+		case err != nil:
+			return err
+		case int64(n) < most:
+		case top.Depth() == 0:
+			return fault.QuotaExceeded.Errorf("the quota of %d plugins is used up: delete one, or ask the operator", most)
+		default:
+			return fault.QuotaExceeded.Errorf("the cap of %d plugins is used up: delete one, or ask whoever set it", most)
+		}
 	}
-	return err
+	return nil
 }
 
 // DeletePlugin removes a plugin, and records it.

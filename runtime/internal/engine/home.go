@@ -20,7 +20,9 @@ type Home struct {
 
 	tenant   *tenants.Tenant
 	tree     *tree
-	requests bucket.Bucket
+	parent   *Home         // nil for a root
+	requests bucket.Bucket // of this tenant alone
+	subtree  bucket.Bucket // of its requests and its descendants', under a cap
 	nodes    bucket.Keyed[id.Node]
 	logs     ring
 	imports  importLock
@@ -41,15 +43,15 @@ type tree struct {
 
 	deploying sync.Mutex // held through an upload, so that the count of plugins holds until it is done
 	counting  sync.Mutex
-	plugins   int // -1 until counted
+	plugins   map[*tenants.Tenant]int // in each subtree that has been counted
 }
 
 func (e *Engine) newHome(t *tenants.Tenant) any {
 	h := &Home{tenant: t}
 	if root := t.Root(); root != t {
-		h.tree = e.home(root).tree
+		h.tree, h.parent = e.home(root).tree, e.home(t.Parent())
 	} else {
-		h.tree = &tree{share: e.host.NewShare(func() limits.Size { return t.Limits().TenantMemory }), plugins: -1,
+		h.tree = &tree{share: e.host.NewShare(func() limits.Size { return t.Limits().TenantMemory }),
 			egress: e.egress.NewClient(), backlog: actors.Backlog{Limit: func() limits.Size { return t.Limits().Queued }}}
 	}
 	h.Sockets = actors.NewHub(e.Limits, &h.tree.backlog)

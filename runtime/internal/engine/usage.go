@@ -11,12 +11,14 @@ import (
 type Usage struct {
 	TenantID id.Tenant `json:"tenant_id"`
 	storage.Usage
-	Plugins   int              `json:"plugins"`
-	RateLimit int              `json:"rate_limit"`
-	Tree      map[string]Quota `json:"tree"`
+	Plugins       int              `json:"plugins"`
+	RateLimit     int64            `json:"rate_limit"`
+	NodeRateLimit int64            `json:"node_rate_limit,omitempty"`
+	Tree          map[string]Quota `json:"tree"`
 }
 
-// Quota is one limit of a tree. Used is given only for its root, since it tells of the other members.
+// Quota is the lowest limit that covers a tenant. Used is given only if the limit is on the tenant's own
+// subtree, since otherwise it tells of other members.
 type Quota struct {
 	Used  *int64 `json:"used,omitempty"`
 	Limit int64  `json:"limit"`
@@ -25,8 +27,7 @@ type Quota struct {
 // Usage reports on t, including every call that has been answered.
 func (e *Engine) Usage(t *tenants.Tenant) (u Usage, err error) {
 	h, l := e.home(t), t.Root().Limits()
-	u = Usage{TenantID: t.ID(), RateLimit: int(t.Limits().RateLimit), Tree: map[string]Quota{}}
-	var plugins, descendants int
+	u = Usage{TenantID: t.ID(), RateLimit: t.Tightest(tenants.Rate), NodeRateLimit: t.Tightest(tenants.NodeRate), Tree: map[string]Quota{}}
 	err = e.Store.Flush()
 	if err == nil {
 		u.Usage, err = t.Data.Usage()
@@ -34,37 +35,38 @@ func (e *Engine) Usage(t *tenants.Tenant) (u Usage, err error) {
 	if err == nil {
 		u.Plugins, err = h.Plugins.Count()
 	}
-	isRoot := t == t.Root()
-	if err == nil && isRoot {
+	isOwn := func(k tenants.Limit) bool { return t.Cap(k) == t.Tightest(k) }
+	var plugins, descendants int
+	if err == nil && isOwn(tenants.Plugins) {
 		plugins, err = e.countPlugins(t)
 	}
-	if err == nil && isRoot {
+	if err == nil && isOwn(tenants.Descendants) {
 		descendants, err = e.Tenants.CountDescendants(t)
 	}
-	for name, q := range map[string]Quota{
-		"stored_bytes":    {new(t.TreeBytes()), int64(l.Storage)},
-		"plugins":         {new(int64(plugins)), int64(l.Plugins)},
-		"instance_memory": {new(h.InstanceMemory()), int64(l.TenantMemory)},
-		"queued_bytes":    {new(h.tree.queued.Load()), int64(l.Queued)},
-		"descendants":     {new(int64(descendants)), int64(l.Descendants)},
-	} {
-		if !isRoot {
-			q.Used = nil
+	show := func(name string, used, limit int64, own bool) {
+		q := Quota{Limit: limit}
+		if own {
+			q.Used = &used
 		}
 		u.Tree[name] = q
 	}
+	show("stored_bytes", t.SubtreeBytes(), t.Tightest(tenants.Storage), isOwn(tenants.Storage))
+	show("plugins", int64(plugins), t.Tightest(tenants.Plugins), isOwn(tenants.Plugins))
+	show("descendants", int64(descendants), t.Tightest(tenants.Descendants), isOwn(tenants.Descendants))
+	show("instance_memory", h.InstanceMemory(), int64(l.TenantMemory), t == t.Root())
+	show("queued_bytes", h.tree.queued.Load(), int64(l.Queued), t == t.Root())
 	return u, err
 }
 
-// countPlugins returns the number of plugins in root's tree.
-func (e *Engine) countPlugins(root *tenants.Tenant) (total int, err error) {
-	tr := e.home(root).tree
+// countPlugins returns the number of plugins that top and its descendants have.
+func (e *Engine) countPlugins(top *tenants.Tenant) (total int, err error) {
+	tr := e.home(top).tree
 	tr.counting.Lock()
 	defer tr.counting.Unlock()
-	if tr.plugins >= 0 {
-		return tr.plugins, nil
+	if total, counted := tr.plugins[top]; counted {
+		return total, nil
 	}
-	members, err := e.Tenants.Members(root)
+	members, err := e.Tenants.Members(top)
 	if err != nil {
 		return 0, err
 	}
@@ -77,7 +79,10 @@ func (e *Engine) countPlugins(root *tenants.Tenant) (total int, err error) {
 			total += n
 		}
 	}
-	tr.plugins = total
+	if tr.plugins == nil {
+		tr.plugins = map[*tenants.Tenant]int{}
+	}
+	tr.plugins[top] = total
 	return total, nil
 }
 
@@ -85,7 +90,7 @@ func (e *Engine) countPlugins(root *tenants.Tenant) (total int, err error) {
 func (tr *tree) pluginsChanged() {
 	tr.counting.Lock()
 	defer tr.counting.Unlock()
-	tr.plugins = -1
+	tr.plugins = nil
 }
 
 // Hold charges the caller's tree for memory that its request keeps until Release.

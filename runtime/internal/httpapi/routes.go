@@ -114,7 +114,8 @@ func Routes() []Route {
 
 		{"POST", t + "/invites", tenantsAdmin, bearer, rate | admin, "Invite a child", invite},
 		{"GET", t + "/subtree", tenantsRead, bearer, rate, "List the tenant and its descendants", listSubtree},
-		{"PATCH", t + "/subtree/{tenant_id}", tenantsAdmin, bearer, rate | admin, "Suspend a descendant, or lift that", setStatus},
+		{"PATCH", t + "/subtree/{tenant_id}", tenantsAdmin, bearer, rate | admin, "Suspend, cap or delete a descendant, or undo that", changeMember},
+		{"DELETE", t + "/subtree/{tenant_id}", tenantsAdmin, bearer, rate | admin, "Delete a descendant and all below it", deleteMember},
 		{"GET", t + "/subtree/{tenant_id}/usage", tenantsRead, bearer, rate, "Get a descendant's usage", getMemberUsage},
 		{"GET", t + "/subtree/{tenant_id}/audit/{log}", auditRead, bearer, rate, "Read a descendant's audit log", readMemberAudit},
 

@@ -32,18 +32,24 @@ func listSubtree(r *request) error {
 
 func (r *request) tenantID() (id.Tenant, error) { return parsed(r, "{tenant_id}", id.ParseTenant) }
 
-func setStatus(r *request) error {
+func changeMember(r *request) error {
 	tid, err := r.tenantID()
 	if err != nil {
 		return err
 	}
-	var body struct {
-		Status tenants.Status `json:"status"`
-	}
+	var body tenants.MemberChange
 	if err := r.readJSON(&body); err != nil {
 		return err
 	}
-	return r.send(r.engine.Tenants.SetStatus(r.caller.Caller, tid, body.Status))
+	return r.send(r.engine.Tenants.ChangeMember(r.caller.Caller, tid, body))
+}
+
+func deleteMember(r *request) error {
+	tid, err := r.tenantID()
+	if err == nil {
+		_, err = r.engine.Tenants.SetStatus(r.caller.Caller, tid, tenants.SoftDeleted)
+	}
+	return r.sendEmpty(err)
 }
 
 func getMemberUsage(r *request) error {

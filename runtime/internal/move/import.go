@@ -16,6 +16,7 @@ import (
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
 
@@ -133,7 +134,7 @@ func (m *importer) run(ctx context.Context, from io.Reader) (historySum string, 
 	if err := deleteImported(ctx, m.caller); err != nil {
 		return "", err
 	}
-	limit := min(int64(m.caller.Tenant.Root().Limits().Storage), math.MaxInt64/importFactor) * importFactor
+	limit := min(m.caller.Tenant.Tightest(tenants.Storage), math.MaxInt64/importFactor) * importFactor
 	err = archive.Read(from, archive.Export, limit, func(rec *archive.Record) error {
 		err := errors.Join(ctx.Err(), m.caller.Tenant.CheckActive())
 		if err == nil {

@@ -39,6 +39,9 @@ var (
 	tool      = object{"name": "", "plugin": "", "description": "", "input_schema": anything, "output_schema?": anything,
 		"safety_class": words{"read_only", "reversible", "physical_actuation"}}
 
+	memberChange = object{"status?": words{"active", "suspended", "soft_deleted"},
+		"limits?": object{"rate-limit?": "", "node-rate-limit?": "", "max-storage?": "", "max-plugins?": "", "max-descendants?": ""}}
+
 	mcp = shape{takes: "MCP-Protocol-Version Mcp-Method Mcp-Name",
 		body:  object{"jsonrpc": words{"2.0"}, "method": "", "id?": anything, "params?": anyObject},
 		reply: object{"jsonrpc": words{"2.0"}, "id": anything, "result?": anyObject, "error?": anyObject},
@@ -80,7 +83,8 @@ var shapes = map[string]shape{
 
 	"POST T/invites":                        {reply: tenants.Invite{}},
 	"GET T/subtree":                         page("tenants", tenants.Member{}, "mode barrier_mode status"),
-	"PATCH T/subtree/{tenant_id}":           {body: object{"status": words{"active", "suspended"}}, reply: tenants.Member{}},
+	"PATCH T/subtree/{tenant_id}":           {body: memberChange, reply: tenants.Member{}},
+	"DELETE T/subtree/{tenant_id}":          {},
 	"GET T/subtree/{tenant_id}/usage":       {reply: engine.Usage{}},
 	"GET T/subtree/{tenant_id}/audit/{log}": page("rows", chain.Row{}, ""),
 

@@ -88,6 +88,7 @@ type Settings struct {
 // Update changes the caller's own settings.
 func (r *Registry) Update(c Caller, s Settings) (Profile, error) {
 	err := r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
+		old := *rec
 		if s.SelfManaged != nil {
 			if *s.SelfManaged && !rec.SelfManaged {
 				rec.Barriers++
@@ -99,7 +100,7 @@ func (r *Registry) Update(c Caller, s Settings) (Profile, error) {
 		}
 		c.Tenant.Audit.Add(b, audit.TenantUpdated, c.Actor(), r.config.Now(),
 			audit.Bool("audit_visible_to_parent", rec.AuditVisible), audit.Bool("self_managed", rec.SelfManaged))
-		return nil
+		return changedIf(rec.SelfManaged != old.SelfManaged || rec.AuditVisible != old.AuditVisible)
 	})
 	return c.Tenant.Profile(), err
 }

@@ -61,11 +61,22 @@ func (r *Registry) checkRoom(parent *Tenant) error {
 	if parent.Depth() >= maxDepth {
 		return fault.QuotaExceeded.Errorf("a tenant may have at most %d ancestors", maxDepth)
 	}
-	n, err := r.CountDescendants(parent.Root())
-	if most := int(parent.Root().Limits().Descendants); err == nil && n >= most {
-		err = fault.QuotaExceeded.Errorf("the tree already has its %d descendants", most)
+	for _, top := range parent.path {
+		most := top.Cap(Descendants)
+		if most == 0 {
+			continue
+		}
+		switch n, err := r.CountDescendants(top); {
+		case err != nil:
+			return err
+		case int64(n) < most:
+		case top.Depth() == 0:
+			return fault.QuotaExceeded.Errorf("the tree already has its %d descendants", most)
+		default:
+			return fault.QuotaExceeded.Errorf("the cap of %d descendants is used up: ask whoever set it", most)
+		}
 	}
-	return err
+	return nil
 }
 
 // inviter returns who issued an invite, if it still holds.

@@ -16,11 +16,8 @@ const operatorDepth = -1
 // Operator is how audit rows name whoever runs the gateway.
 var Operator = audit.Actor{DID: audit.Gateway, Subject: "operator"}
 
-// The limits that the operator can set for any tenant, and those that cover a root's whole tree.
-var (
-	tenantLimits = []string{"rate-limit", "node-rate-limit"}
-	treeLimits   = []string{"max-storage", "max-plugins", "max-tenant-memory", "max-queued", "max-descendants"}
-)
+// treeLimits are those that the operator can set only for a root. Any tenant takes the capFlags.
+var treeLimits = []string{"max-tenant-memory", "max-queued"}
 
 // Suspend suspends a tenant with its subtree, for the operator.
 func (r *Registry) Suspend(t *Tenant) error { return r.operate(t, Suspended) }
@@ -30,22 +27,21 @@ func (r *Registry) Resume(t *Tenant) error { return r.operate(t, Active) }
 
 func (r *Registry) operate(t *Tenant, status Status) error {
 	return r.change(t, nil, func(rec *record, b *storage.Batch) error {
+		changed, err := t.suspend(rec, operatorDepth, status == Suspended)
+		if err != nil {
+			return err
+		}
 		r.noteStatus(b, t, t, status, Operator)
-		return t.suspend(rec, operatorDepth, status == Suspended)
+		return changedIf(changed)
 	})
 }
 
 // Restore undoes a delete whose purge has not begun.
 func (r *Registry) Restore(t *Tenant) error {
 	return r.change(t, nil, func(rec *record, b *storage.Batch) error {
-		if rec.DeletedAt == 0 {
-			return fault.Conflict.Errorf("tenant %s is not deleted", rec.ID)
+		if err := r.undelete(b, t, rec); err != nil {
+			return err
 		}
-		if t.Depth() > 0 && t.path[t.Depth()-1].record.Load().DeletedAt != 0 {
-			return fault.Conflict.Errorf("its parent %s is deleted: restore that first", rec.Parent)
-		}
-		rec.DeletedAt = 0
-		b.Delete(r.doomed, rec.ID.String())
 		r.noteStatus(b, t, t, t.status(rec), Operator)
 		return nil
 	})
@@ -67,7 +63,7 @@ func (t *Tenant) Overrides() map[string]string {
 	return overrides
 }
 
-// SetLimits changes a tenant's limits by flag name. An empty value returns to the gateway's.
+// SetLimits changes the limits of a tenant with its descendants, by flag name. An empty value returns to the gateway's.
 func (r *Registry) SetLimits(t *Tenant, values map[string]string) error {
 	return r.change(t, nil, func(rec *record, b *storage.Batch) error {
 		rec.Overrides = t.Overrides()
@@ -75,9 +71,9 @@ func (r *Registry) SetLimits(t *Tenant, values map[string]string) error {
 			switch shared := slices.Contains(treeLimits, flag); {
 			case shared && t.Depth() > 0:
 				return fault.BadRequest.Errorf("%s covers a whole tree: set it on the root, %s", flag, t.Root().ID())
-			case !shared && !slices.Contains(tenantLimits, flag):
+			case !shared && !slices.Contains(capFlags[:], flag):
 				return fault.BadRequest.Errorf("%.40q cannot be set for one tenant; these can: %s", flag,
-					strings.Join(slices.Concat(tenantLimits, treeLimits), ", "))
+					strings.Join(slices.Concat(capFlags[:], treeLimits), ", "))
 			}
 			if rec.Overrides[flag] = values[flag]; values[flag] == "" {
 				delete(rec.Overrides, flag)
@@ -87,6 +83,6 @@ func (r *Registry) SetLimits(t *Tenant, values map[string]string) error {
 		if _, err := r.config.Limits.With(rec.Overrides); err != nil {
 			return fault.BadRequest.Errorf("%.300s", err)
 		}
-		return nil
+		return changedIf(!maps.Equal(rec.Overrides, t.Overrides()))
 	})
 }

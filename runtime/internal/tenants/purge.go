@@ -28,7 +28,7 @@ func (r *Registry) PurgeDue(ctx context.Context, release func(*Tenant)) (wait ti
 		return wait, err
 	}
 	doomed, err := r.findAll(keys, "")
-	slices.SortFunc(doomed, func(a, b *Tenant) int { return b.Depth() - a.Depth() })
+	slices.SortFunc(doomed, deepestFirst)
 	for _, t := range doomed {
 		if !t.Data.IsServed() {
 			continue
@@ -42,6 +42,8 @@ func (r *Registry) PurgeDue(ctx context.Context, release func(*Tenant)) (wait ti
 	return wait, err
 }
 
+func deepestFirst(a, b *Tenant) int { return b.Depth() - a.Depth() }
+
 func (r *Registry) graceLeft(rec *record) time.Duration {
 	if rec.Purging {
 		return 0
@@ -51,14 +53,24 @@ func (r *Registry) graceLeft(rec *record) time.Duration {
 
 var errNotYet = errors.New("the tenant is not to be purged yet")
 
-// purge deletes the record last, so that until all else is gone the purge is taken up again and
-// the DID cannot sign up.
-func (r *Registry) purge(ctx context.Context, t *Tenant, release func(*Tenant)) error {
-	if t.Status() != Purged {
-		if err := r.change(t, nil, func(rec *record, _ *storage.Batch) error { return r.condemn(t, rec) }); err != nil {
-			return err
+// purge marks top first, after which nothing in its subtree can be restored, and erases it last.
+func (r *Registry) purge(ctx context.Context, top *Tenant, release func(*Tenant)) error {
+	if err := r.condemn(top, func(rec *record) bool { return rec.DeletedAt != 0 && r.graceLeft(rec) <= 0 }); err != nil {
+		return err
+	}
+	members, err := r.Members(top)
+	slices.SortFunc(members, deepestFirst)
+	for i := 0; err == nil && i < len(members); i++ {
+		if err = r.condemn(members[i], func(*record) bool { return true }); err == nil {
+			err = r.erase(ctx, members[i], release)
 		}
 	}
+	return err
+}
+
+// erase deletes the record last, so that until all else is gone the purge is taken up again and
+// the DID cannot sign up.
+func (r *Registry) erase(ctx context.Context, t *Tenant, release func(*Tenant)) error {
 	release(t)
 	if err := t.Data.Purge(ctx); err != nil {
 		return err
@@ -74,14 +86,18 @@ func (r *Registry) purge(ctx context.Context, t *Tenant, release func(*Tenant)) 
 	return r.remove(t)
 }
 
-// condemn marks rec for purging, unless the tenant was restored meanwhile or its children are still there.
-func (r *Registry) condemn(t *Tenant, rec *record) error {
-	below, err := r.CountDescendants(t)
-	if err == nil && (below > 0 || rec.DeletedAt == 0 || r.graceLeft(rec) > 0) {
-		err = errNotYet
+// condemn marks t for purging, if it is still due once nothing else can change it.
+func (r *Registry) condemn(t *Tenant, isDue func(*record) bool) error {
+	if t.Status() == Purged {
+		return nil
 	}
-	rec.Purging = true
-	return err
+	return r.change(t, nil, func(rec *record, _ *storage.Batch) error {
+		if !isDue(rec) {
+			return errNotYet
+		}
+		rec.Purging = true
+		return nil
+	})
 }
 
 func (r *Registry) remove(t *Tenant) error {
@@ -95,7 +111,7 @@ func (r *Registry) remove(t *Tenant) error {
 	b.Delete(r.doomed, t.ID().String())
 	b.Delete(r.records, t.ID().String())
 	if t.Depth() > 0 {
-		r.noteStatus(b, t.path[t.Depth()-1], t, Purged, audit.Actor{DID: audit.Gateway})
+		r.noteStatus(b, t.Parent(), t, Purged, audit.Actor{DID: audit.Gateway})
 	}
 	if err := b.Commit(); err != nil {
 		return err

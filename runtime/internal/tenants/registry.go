@@ -3,8 +3,11 @@
 package tenants
 
 import (
+	"cmp"
 	"crypto/rand"
+	"errors"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -193,9 +196,9 @@ func rootUnder(parent *Tenant, tid id.Tenant) id.Tenant {
 
 func (r *Registry) newTenant(rec *record, parent *Tenant) *Tenant {
 	data := r.store.TenantIn(rec.ID, rootUnder(parent, rec.ID))
-	t := &Tenant{Data: data, Audit: audit.Open(data), registry: r}
+	t := &Tenant{Data: data, Audit: audit.Open(data), registry: r, storage: storage.NewQuota()}
 	if parent == nil {
-		t.path, t.tree = []*Tenant{t}, &tree{storage: storage.NewQuota()}
+		t.path, t.tree = []*Tenant{t}, new(tree)
 	} else {
 		t.path, t.tree = append(slices.Clip(parent.path), t), parent.tree
 	}
@@ -203,16 +206,28 @@ func (r *Registry) newTenant(rec *record, parent *Tenant) *Tenant {
 	return t
 }
 
-// countStorage joins t to its tree's quota. A root brings in the members that are not loaded.
+// countStorage gives t a quota within its parent's. A root brings in the members that are not loaded.
 func (r *Registry) countStorage(t *Tenant) error {
-	t.Data.Join(t.tree.storage)
 	if t.Depth() > 0 {
+		t.storage = t.Data.JoinWithin(t.Parent().storage)
 		return nil
 	}
-	return r.eachLink(t, "", func(m Member) (bool, error) {
-		r.store.TenantIn(m.ID, t.ID()).Join(t.tree.storage)
+	children := map[id.Tenant][]id.Tenant{}
+	err := r.eachLink(t, "", func(m Member) (bool, error) {
+		if m.Parent != nil {
+			children[*m.Parent] = append(children[*m.Parent], m.ID)
+		}
 		return true, nil
 	})
+	var bringIn func(parent id.Tenant, outer *storage.Quota)
+	bringIn = func(parent id.Tenant, outer *storage.Quota) {
+		for _, child := range children[parent] {
+			bringIn(child, r.store.TenantIn(child, t.ID()).JoinWithin(outer))
+		}
+	}
+	t.Data.Join(t.storage)
+	bringIn(t.ID(), t.storage)
+	return err
 }
 
 // adopt puts rec in use.
@@ -223,10 +238,9 @@ func (t *Tenant) adopt(rec *record) {
 			rec.limits = own
 		}
 	}
+	rec.resolveCaps()
 	t.record.Store(rec)
-	if t.Depth() == 0 {
-		t.tree.storage.SetLimit(rec.limits.Storage)
-	}
+	t.storage.SetLimit(limits.Size(cmp.Or(t.Cap(Storage), math.MaxInt64/2)))
 }
 
 // create puts a new tenant into b. What it returns only serves to add to b: find gives the tenant
@@ -251,8 +265,20 @@ func (r *Registry) create(b *storage.Batch, rec *record, key *hybrid.PublicKey, 
 	return t
 }
 
+// errUnchanged is how an edit says that all is already as it was asked to be.
+var errUnchanged = errors.New("there is nothing to change")
+
+// changedIf ends an edit.
+func changedIf(changed bool) error {
+	if changed {
+		return nil
+	}
+	return errUnchanged
+}
+
 // change commits what edit does to a copy of t's record, with what it adds to the batch and the
-// links that follow from it. The batch waits in the queue of payer, or of none.
+// links that follow from it. The batch waits in the queue of payer, or of none. After errUnchanged
+// nothing is written, so that repeating a stop, which no rate limits, cannot grow a log.
 func (r *Registry) change(t, payer *Tenant, edit func(*record, *storage.Batch) error) error {
 	t.tree.changing.Lock()
 	defer t.tree.changing.Unlock()
@@ -268,7 +294,9 @@ func (r *Registry) change(t, payer *Tenant, edit func(*record, *storage.Batch) e
 		return inactive[Purged]
 	}
 	rec := *t.record.Load()
-	if err := edit(&rec, b); err != nil {
+	if err := edit(&rec, b); errors.Is(err, errUnchanged) {
+		return nil
+	} else if err != nil {
 		return err
 	}
 	if err := r.relink(b, t, &rec); err != nil {

@@ -4,30 +4,9 @@ import (
 	"slices"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/storage"
 )
-
-// Grant describes a minted token, which itself is never stored.
-type Grant struct {
-	ID         string    `json:"jti"`
-	Subject    string    `json:"sub"`
-	Scope      string    `json:"scope"`
-	IssuedAt   int64     `json:"issued_at"`
-	ExpiresAt  int64     `json:"expires_at"`
-	Context    id.Tenant `json:"context_tenant,omitzero"`
-	MintedFrom string    `json:"minted_from"`
-}
-
-type storedGrant struct {
-	Grant
-	Minters []string `json:"minters"`
-	// Barriers is that of the token's act claim.
-	Barriers int64 `json:"barriers,omitempty"`
-}
-
-func (t *Tenant) grants() storage.Table { return t.Data.CountedTable("token") }
 
 // revocable has the tokens that are not listed, such as those from init and invites.
 func (t *Tenant) revocable() storage.Table { return t.Data.Table("revocable") }
@@ -46,45 +25,6 @@ func (r *Registry) isRevoked(issuer *Tenant, jti string, minters []string) (bool
 	return false, nil
 }
 
-// hasEnded reports whether revocation or a barrier has ended a token that t minted.
-func (r *Registry) hasEnded(t *Tenant, g storedGrant) (bool, error) {
-	if !g.Context.IsZero() {
-		target, err := r.find(g.Context)
-		if err != nil || target == nil || !target.isBelow(t) {
-			return true, err
-		}
-		if _, raised := target.barriersFrom(t); raised != g.Barriers {
-			return true, nil
-		}
-	}
-	return r.isRevoked(t, g.ID, g.Minters)
-}
-
-// Grants returns up to limit of the live tokens that t has minted, oldest first.
-func (r *Registry) Grants(t *Tenant, after string, limit int) (live []Grant, err error) {
-	for {
-		page, err := t.grants().List("", after, limit)
-		if err != nil {
-			return nil, err
-		}
-		for _, stored := range page {
-			var g storedGrant
-			if err := stored.Decode(&g); err != nil {
-				return nil, err
-			}
-			if ended, err := r.hasEnded(t, g); err != nil {
-				return nil, err
-			} else if !ended {
-				live = append(live, g.Grant)
-			}
-			after = stored.Key
-		}
-		if len(page) < limit || len(live) >= limit {
-			return live, nil
-		}
-	}
-}
-
 // Revoke ends one of the caller's tenant's tokens, and all that were minted from it.
 func (r *Registry) Revoke(c Caller, jti string) error {
 	t, b := c.Tenant, c.Tenant.Data.NewBatch()
@@ -99,6 +39,9 @@ func (r *Registry) Revoke(c Caller, jti string) error {
 	var g storedGrant
 	found, err := t.grants().GetJSON(jti, &g)
 	if !found && err == nil {
+		found, err = t.spareGrants().GetJSON(jti, &g)
+	}
+	if !found && err == nil {
 		found, err = t.revocable().GetJSON(jti, &g.ExpiresAt)
 		g.ExpiresAt += int64(maxTokenLife.Seconds()) // it may be minting at this moment
 	}
@@ -110,21 +53,9 @@ func (r *Registry) Revoke(c Caller, jti string) error {
 	}
 	b.Put(r.revoked, linkPrefix(t)+jti, nil, g.ExpiresAt+clockSlack)
 	b.Delete(t.grants(), jti)
+	b.Delete(t.spareGrants(), jti)
 	t.Audit.Add(b, audit.TokenRevoked, c.Actor(), r.config.Now(), audit.String("jti", jti))
 	return b.Commit()
-}
-
-// forgetTokensFor deletes t's records of the tokens that it minted to act as gone.
-func (t *Tenant) forgetTokensFor(gone *Tenant) error {
-	return t.grants().Each("", func(stored storage.Record) error {
-		var g storedGrant
-		if err := stored.Decode(&g); err != nil || g.Context != gone.ID() {
-			return err
-		}
-		b := t.Data.NewBatch()
-		b.Delete(t.grants(), stored.Key)
-		return b.Post()
-	})
 }
 
 // RevokeMinter commits b with the end of all of t's tokens that name minter, the last of which

@@ -58,12 +58,20 @@ type record struct {
 
 	// SuspendedBy has the depth of each ancestor that has suspended the tenant, or operatorDepth.
 	SuspendedBy []int `json:"suspended_by_depth,omitempty"`
-	DeletedAt   int64 `json:"deleted_at,omitempty"`
-	Purging     bool  `json:"is_purging,omitempty"`
+	// DeletedAt and Purging cover the tenant's descendants, whose own records need not have them.
+	DeletedAt int64 `json:"deleted_at,omitempty"`
+	Purging   bool  `json:"is_purging,omitempty"`
+	// DeletedBy is the depth of the highest ancestor that has deleted the tenant. It is nil if the tenant
+	// itself or the operator did, which no ancestor may undo.
+	DeletedBy *int `json:"deleted_by_depth,omitempty"`
 
 	// Overrides are the operator's limits for this tenant, by flag name.
 	Overrides map[string]string `json:"limits,omitempty"`
-	limits    *limits.Limits
+	// Caps are its ancestors' limits for it, by their depth and then by flag name.
+	Caps map[int]map[string]string `json:"caps_by_depth,omitempty"`
+
+	limits *limits.Limits
+	caps   [limitCount]resolvedCap
 }
 
 // Tenant is a tenant that exists. It is safe for concurrent use.
@@ -74,9 +82,12 @@ type Tenant struct {
 	registry *Registry
 	path     []*Tenant // from the root down to the tenant itself; it never changes
 	tree     *tree
+	storage  *storage.Quota // of the tenant and its descendants
 	record   atomic.Pointer[record]
 	epoch    atomic.Uint64 // of storage, when record was read
 	revision atomic.Uint64 // changes whenever a token of the tenant's may have been revoked
+
+	allowing sync.Mutex // held from counting what an allowance has left until its use is durable
 
 	attachOnce sync.Once
 	attached   any
@@ -85,7 +96,6 @@ type Tenant struct {
 // tree is what a root and its descendants share.
 type tree struct {
 	changing sync.Mutex // held from the reads that a change to a member rests on until it is durable
-	storage  *storage.Quota
 }
 
 // ID returns the tenant's ID.
@@ -97,47 +107,65 @@ func (t *Tenant) Root() *Tenant { return t.path[0] }
 // Depth returns the number of the tenant's ancestors.
 func (t *Tenant) Depth() int { return len(t.path) - 1 }
 
+// Parent returns the tenant's parent, or nil for a root.
+func (t *Tenant) Parent() *Tenant {
+	if t.Depth() == 0 {
+		return nil
+	}
+	return t.path[t.Depth()-1]
+}
+
 func (t *Tenant) parentID() *id.Tenant {
 	if t.Depth() == 0 {
 		return nil
 	}
-	return new(t.path[t.Depth()-1].ID())
+	return new(t.Parent().ID())
 }
 
 // Limits returns the gateway's limits, with the operator's changes for this tenant.
 func (t *Tenant) Limits() *limits.Limits { return t.record.Load().limits }
 
-// TreeBytes returns the stored bytes of the tenant's whole tree.
-func (t *Tenant) TreeBytes() int64 { return t.tree.storage.Used() }
+// SubtreeBytes returns the stored bytes of the tenant and its descendants.
+func (t *Tenant) SubtreeBytes() int64 { return t.storage.Used() }
 
 // Profile describes the tenant.
 func (t *Tenant) Profile() Profile {
 	rec := t.record.Load()
 	p := Profile{ID: rec.ID, DID: rec.DID, Status: t.Status(), Parent: t.parentID(), SelfManaged: rec.SelfManaged,
-		AuditVisible: rec.AuditVisible, CreatedAt: rec.CreatedAt, DeletedAt: rec.DeletedAt, Reserved: rec.Reserved}
+		AuditVisible: rec.AuditVisible, CreatedAt: rec.CreatedAt, DeletedAt: t.deletedAt(), Reserved: rec.Reserved}
 	if key, err := hybrid.ParsePublicKey(rec.LoginKey); err == nil {
 		p.LoginKeyKid = key.Kid()
 	}
 	return p
 }
 
-// Status returns the tenant's status, which a suspended ancestor decides too.
+// Status returns the tenant's status, which a suspended or deleted ancestor decides too.
 func (t *Tenant) Status() Status { return t.status(nil) }
 
 // status is what Status would return if changed were in use.
 func (t *Tenant) status(changed *record) Status {
-	switch rec := t.recordOr(changed); {
-	case rec.Purging:
+	if t.recordOr(changed).Purging {
 		return Purged
-	case rec.DeletedAt != 0:
-		return SoftDeleted
 	}
+	status := Active
 	for _, step := range t.path {
-		if len(step.recordOr(changed).SuspendedBy) > 0 {
-			return Suspended
+		if rec := step.recordOr(changed); rec.DeletedAt != 0 {
+			return SoftDeleted
+		} else if len(rec.SuspendedBy) > 0 {
+			status = Suspended
 		}
 	}
-	return Active
+	return status
+}
+
+// deletedAt returns when the tenant was first deleted, by itself or with an ancestor, or 0.
+func (t *Tenant) deletedAt() (first int64) {
+	for _, step := range t.path {
+		if at := step.record.Load().DeletedAt; at != 0 && (first == 0 || at < first) {
+			first = at
+		}
+	}
+	return first
 }
 
 // recordOr returns changed if it is this tenant's, and otherwise the record in use.

@@ -76,11 +76,10 @@ func (r *Registry) Mint(c Caller, req TokenRequest) (Issued, error) {
 		by.Parent = c.Tenant.ID().String()
 	}
 	r.noteIssued(b, target, by, &claims)
-	b.PutJSON(c.Tenant.grants(), claims.ID, listed, claims.ExpiresAt)
-	if err := c.Tenant.Data.Room(int64(len(listed.Scope))); err != nil {
+	if err := r.commitGrant(b, c.Tenant, listed); err != nil {
 		return Issued{}, err
 	}
-	return issued, b.Commit()
+	return issued, nil
 }
 
 // exchange finds the descendant that the caller wants to act as.

@@ -81,7 +81,7 @@ func (r *Registry) AddTrustRoot(c Caller, pub string) (TrustRoot, error) {
 	err = r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
 		if i := rec.findRoot(root.Kid); i >= 0 {
 			root = rec.TrustRoots[i]
-			return nil
+			return errUnchanged
 		}
 		if len(rec.TrustRoots) >= maxTrustRoots {
 			return fault.QuotaExceeded.Errorf("a tenant may have %d trust roots", maxTrustRoots)

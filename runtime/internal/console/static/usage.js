@@ -27,7 +27,7 @@ export function usageView(usage) {
   return [
     ...meters,
     usage.tree.plugins.used === undefined &&
-      note("The whole tree shares these quotas, and only its root sees their use."),
+      note("Other tenants of the tree share the quotas whose use is not shown."),
     facts([
       ["Calls in all", count(usage.calls)],
       ["Guest time in all", micros(usage.guest_us)],

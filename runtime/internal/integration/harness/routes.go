@@ -119,6 +119,7 @@ var (
 		"POST /invites":                        {},
 		"GET /subtree":                         reveals,
 		"PATCH /subtree/{tenant_id}":           {Body: sending(Object{"status": "suspended"})},
+		"DELETE /subtree/{tenant_id}":          {},
 		"GET /subtree/{tenant_id}/usage":       reveals,
 		"GET /subtree/{tenant_id}/audit/{log}": reveals,
 	}

@@ -205,10 +205,6 @@ func TestEachRouteNeedsExactlyItsScope(t *testing.T) {
 			r.Send(by, "me", "k").Fails(fault.Conflict, "already has data")
 			continue
 		}
-		if r.DeletesTenant() {
-			a.Do("PATCH", a.Child.AsMember(), Object{"status": "active"}).OK()
-			a.Child.Do("DELETE", "", nil).Want(http.StatusNoContent)
-		}
 		if got := r.Send(by, "me", "k"); got.Status != http.StatusNoContent {
 			got.OK()
 		}

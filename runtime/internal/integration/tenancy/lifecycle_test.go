@@ -2,11 +2,13 @@ package tenancy_test
 
 import (
 	"net/http"
+	"sync/atomic"
 	"testing"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/keyfile"
 	. "github.com/tenon-gateway/tenon/runtime/internal/integration/harness"
+	"github.com/tenon-gateway/tenon/storage"
 )
 
 func TestSuspensionCoversASubtreeAndIsLiftedOnlyFromAsHigh(t *testing.T) {
@@ -19,7 +21,7 @@ func TestSuspensionCoversASubtreeAndIsLiftedOnlyFromAsHigh(t *testing.T) {
 
 	middle.PutInStatus(top, "suspended").Fails(fault.TenantDenied)
 	middle.PutInStatus(middle, "suspended").Fails(fault.TenantDenied)
-	top.PutInStatus(middle, "soft_deleted").Fails(fault.BadRequest)
+	top.PutInStatus(middle, "purged").Fails(fault.BadRequest)
 
 	invite := low.Invitation().Invite
 	middle.PutInStatus(low, "suspended").OK()
@@ -97,4 +99,89 @@ func TestADeletedTenantIsKeptThroughItsGracePeriod(t *testing.T) {
 	other.AwaitPurge()
 	below.Manage("GET", "", nil).Fails(fault.NotFound)
 	Equal(t, "the restored value", child.Do("GET", "/kv/kept", nil).OK().Text(), "1")
+}
+
+func TestAnAncestorDeletesASubtreeAndCanUndoThat(t *testing.T) {
+	t.Parallel()
+	g := Start(t)
+	top := g.SignUp()
+	middle := top.Enrol(true)
+	low, left := middle.Enrol(true), middle.Enrol(false)
+	lowest := low.Enrol(false)
+	lowest.Raise("kept")
+	left.Do("DELETE", "", nil).Want(http.StatusNoContent)
+
+	low.Do("DELETE", middle.AsMember(), nil).Fails(fault.TenantDenied)
+	low.Do("DELETE", low.AsMember(), nil).Fails(fault.TenantDenied)
+	middle.Do("DELETE", low.AsMember(), nil).Want(http.StatusNoContent)
+	lowest.ExpectStatus("soft_deleted")
+	middle.PutInStatus(lowest, "active").Fails(fault.Conflict, "deleted")
+	lowest.Manage("POST", "/restore", nil).Fails(fault.Conflict, "restore that first")
+	top.PutInStatus(low, "soft_deleted").OK()
+	middle.PutInStatus(low, "active").Fails(fault.TenantDenied, "higher up")
+	top.PutInStatus(low, "active").OK()
+	lowest.ExpectStatus("active")
+
+	// Deleting and restoring is no way round a suspension from higher up.
+	top.PutInStatus(low, "suspended").OK()
+	middle.PutInStatus(low, "soft_deleted").OK()
+	middle.PutInStatus(low, "active").OK()
+	low.ExpectStatus("suspended")
+	top.PutInStatus(low, "active").OK()
+
+	invite := lowest.Invitation().Invite
+	top.PutInStatus(middle, "soft_deleted").OK()
+	g.PresentInvite(keyfile.NewTenant(), invite).Fails(fault.EnrollmentDenied)
+	g.Restart()
+	top.WantSubtree("barrier_mode=none&status=soft_deleted", middle, low, left, lowest)
+	top.PutInStatus(middle, "active").OK()
+	top.WantSubtree("barrier_mode=none&status=soft_deleted", left)
+	Equal(t, "the kept value", lowest.Do("GET", "/kv/kept", nil).OK().Text(), "1")
+
+	// What the tenant itself or the operator has deleted, only the operator restores.
+	top.PutInStatus(left, "soft_deleted").OK()
+	top.PutInStatus(left, "active").Fails(fault.Conflict, "deleted")
+	top.PutInStatus(middle, "soft_deleted").OK()
+	middle.Manage("DELETE", "", nil).Want(http.StatusNoContent)
+	top.PutInStatus(middle, "active").Fails(fault.Conflict, "deleted")
+
+	g.Restart(PurgeAtOnce)
+	middle.AwaitPurge()
+	top.WantSubtree("barrier_mode=none", top)
+	Equal(t, "the tree's bytes", consumed(top).Tree["stored_bytes"].Used, 0)
+	lowest.ExpectNoTraces()
+}
+
+func TestARepeatedStopWritesNothing(t *testing.T) {
+	t.Parallel()
+	var commits atomic.Int64
+	g := Start(t, func(c *Config) { c.WrapLog = func(l storage.Log) storage.Log { return countedLog{l, &commits} } })
+	top := g.SignUp()
+	child, doomed := top.Enrol(false), top.Enrol(false)
+	for what, stop := range map[string]func() *Reply{
+		"barrier":               func() *Reply { return top.Do("PATCH", "", Object{"self_managed": true}) },
+		"suspension":            func() *Reply { return top.PutInStatus(child, "suspended") },
+		"cap":                   func() *Reply { return setCap(top, child, "max-storage", "1MiB") },
+		"delete":                func() *Reply { return top.Do("DELETE", doomed.AsMember(), nil) },
+		"operator's suspension": func() *Reply { return child.Manage("POST", "/suspend", nil) },
+		"operator's limit":      func() *Reply { return child.Manage("PATCH", "/limits", Object{"rate-limit": "5"}) },
+	} {
+		before := commits.Load()
+		Equal(t, what+" succeeds", stop().Status < 300, true)
+		Equal(t, what+" commits", commits.Load() > before, true)
+		before = commits.Load()
+		Equal(t, what+" succeeds again", stop().Status < 300, true)
+		Check(t, g.Engine.Store.Flush())
+		Equal(t, "commits of a repeated "+what, commits.Load(), before)
+	}
+}
+
+type countedLog struct {
+	storage.Log
+	commits *atomic.Int64
+}
+
+func (l countedLog) Append(writes []storage.Write) error {
+	l.commits.Add(1)
+	return l.Log.Append(writes)
 }

@@ -64,7 +64,7 @@ func TestTheOperatorManagesTenantsButIsNone(t *testing.T) {
 	for flag, value := range map[string]string{"rate-limit": "0", "node-rate-limit": "-1", "max-storage": "much", "max-input": "1MiB", "nonsense": ""} {
 		a.Manage("PATCH", "/limits", Object{flag: value}).Fails(fault.BadRequest, flag)
 	}
-	child.Manage("PATCH", "/limits", Object{"max-storage": "1GiB"}).Fails(fault.BadRequest, a.ID.String())
+	child.Manage("PATCH", "/limits", Object{"max-queued": "1GiB"}).Fails(fault.BadRequest, a.ID.String())
 
 	a.LimitTo("max-storage", "1GiB")
 	a.LimitTo("rate-limit", "5000")
