@@ -28,6 +28,8 @@ const (
 	opKVClear               // start a new generation of the owner's KV
 	opObject                // record that the object key now takes prior bytes, or is gone
 	opExpire                // take the expiry counter at key off the stored bytes
+	opDrop                  // delete the segment at key, which takes prior bytes and follows the one whose key is value
+	opRecount               // add prior to the count of the journal whose prefix is key, and which starts after value
 )
 
 // unknownSize in op.prior has the committer look the key up.
@@ -36,7 +38,9 @@ const unknownSize = -1
 type op struct {
 	kind    opKind
 	counted bool
+	vital   bool  // see Table.Vital
 	via     uint8 // as in Write
+	journal int32 // the length of the journal's prefix in key, for opDrop
 	owner   *Tenant
 	key     string
 	entry
@@ -83,7 +87,7 @@ const JournalHead = "head"
 // Append adds a record to a journal: a table of a tenant's whose records the committer puts in
 // order and hands to the store's [Sealer].
 func (b *Batch) Append(journal Table, record []byte) {
-	b.add(op{kind: opAppend, owner: journal.owner, counted: journal.counted, key: journal.prefix, entry: entry{value: record}})
+	b.add(op{kind: opAppend, owner: journal.owner, counted: journal.counted, vital: journal.vital, key: journal.prefix, entry: entry{value: record}})
 }
 
 // Charge adds to the usage of the batch's tenant.

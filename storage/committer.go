@@ -279,6 +279,10 @@ func (c *committer) commit(g *group) (err error) {
 			t.quota.Load().recount(t)
 		}
 	}
+	for journal, t := range c.stage.tallies {
+		t.epoch = c.epoch.Load()
+		t.owner.cachedTally(journal).Store(&t.tally)
+	}
 	c.store.disk.committed(g.size)
 	c.store.sweeper.nudge(c.stage.trashed...)
 	return nil

@@ -60,7 +60,8 @@ type disk struct {
 	measuredAt atomic.Int64 // as a time.Duration since opened
 	refusedAt  atomic.Int64 // likewise, or 0
 	backlog    atomic.Int64 // what the database may yet write for data that it has already taken
-	merge      atomic.Int64 // what its largest merge could take besides. Only new data has to leave that
+	merge      atomic.Int64 // what its largest merge could take besides. New data and journals have to leave that
+	rows       rowRoom
 	cluster    clusterRoom
 
 	quit, ended chan struct{}
@@ -106,7 +107,7 @@ func (d *disk) measureIfOld() {
 func (d *disk) state() (free int64, isShort bool) {
 	d.measure()
 	refusedAt := time.Duration(d.refusedAt.Load())
-	return d.free.Load(), d.room(readyRoom, rankData) != nil || refusedAt != 0 && time.Since(d.opened)-refusedAt < time.Minute
+	return d.free.Load(), d.room(readyRoom, rankData) != nil || d.awaitsDropped() || refusedAt != 0 && time.Since(d.opened)-refusedAt < time.Minute
 }
 
 // checkReplay fails if the logs cannot be copied, as they are when the database opens or closes.
@@ -144,6 +145,9 @@ func (d *disk) keptFrom(r rank) int64 {
 // later to a table.
 func (d *disk) admit(b *Batch, queued int) error {
 	r := b.rank()
+	if err := d.admitRows(b, queued, r); err != nil {
+		return err
+	}
 	return cmp.Or(d.cluster.claim(clusterCopies*int64(b.size), clusterCopies*int64(queued), r), d.room(2*int64(queued+b.size), r))
 }
 
@@ -168,6 +172,7 @@ func (d *disk) watch(db *lsm.DB, log *slog.Logger) {
 		soon, later := db.Backlog()
 		d.merge.Store(later)
 		d.backlog.Add(soon - before)
+		d.forgiveLoans()
 		short := d.room(readyRoom, rankData) != nil
 		if short && !wasShort {
 			log.Error("the disk is nearly full; refusing new data", "free", d.free.Load(), "reserve", d.reserve, "database_needs", d.backlog.Load()+later)

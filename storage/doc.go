@@ -10,8 +10,8 @@
 //
 //	handles              storage, stopped (for commands), tenant, table, nodes
 //	an event's data      txn, space, view
-//	writing              batch, committer, stage (what must follow commit order), damaged
-//	room                 quota, disk, room (a cluster's disks), sweeper, purge
+//	writing              batch, committer, stage (what must follow commit order), journal (their sizes), damaged
+//	room                 quota, disk, room (a cluster's disks), rows (of journals), sweeper, purge
 //	objects              objects, objects_cluster, objects_find, and for their counts objects_marks, objects_settler
 //	damage               verify, objects_verify
 //	copies               snapshot, backup, restore, move (one tenant's)

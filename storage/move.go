@@ -99,6 +99,9 @@ func (t *Tenant) NewLoader() *Loader { return &Loader{owner: t, batch: t.NewBatc
 // Owner returns the tenant that is loaded.
 func (l *Loader) Owner() *Tenant { return l.owner }
 
+// Pending returns the batch that is being filled, which commits no later than what is loaded next.
+func (l *Loader) Pending() *Batch { return l.batch }
+
 // Flush commits what is pending.
 func (l *Loader) Flush() error {
 	l.pending = 0

@@ -20,6 +20,7 @@ type clusterRoom struct {
 	applied atomic.Int64
 	kept    atomic.Int64
 	refused atomic.Bool
+	merging atomic.Int64 // of the room for records, what rows must leave
 	// allowed is nil until the cluster has said.
 	allowed atomic.Pointer[allowance]
 }
@@ -50,6 +51,15 @@ func (c *clusterRoom) claim(size, queued int64, r rank) error {
 	return nil
 }
 
+// roomForRows fails unless size bytes of rows leave every member the room for a merge.
+func (c *clusterRoom) roomForRows(size int64) error {
+	if a := c.allowed.Load(); a != nil && a.spent.Load()*a.members+size > a.records-c.merging.Load() {
+		c.refused.Store(true)
+		return errMemberFull
+	}
+	return nil
+}
+
 // DiskSpace describes a disk, in bytes.
 type DiskSpace struct {
 	// Free leaves out Backlog, which the database may yet write for data that it has already taken.
@@ -77,6 +87,9 @@ func (r Replica) Keep(size int64) { r.store.disk.cluster.kept.Store(size) }
 func (r Replica) Allow(data, records, members int64) {
 	r.store.disk.cluster.allowed.Store(&allowance{data: data, records: records, members: members})
 }
+
+// KeepFromRows has the rows of journals leave size bytes of what Allow gives to records.
+func (r Replica) KeepFromRows(size int64) { r.store.disk.cluster.merging.Store(size) }
 
 // HasRefused reports whether a write has exceeded what was allowed, since the last call.
 func (r Replica) HasRefused() bool { return r.store.disk.cluster.refused.Swap(false) }

@@ -42,3 +42,39 @@ func TestAWriteNeedsRoomOnEveryMember(t *testing.T) {
 	want("data in the room for a merge", d.admit(data, 0), errDiskFull)
 	want("a delete in that room", d.admit(deletion, 0), nil)
 }
+
+func TestRowsLeaveTheRoomForAMerge(t *testing.T) {
+	for name, c := range map[string]struct {
+		keep    func(r Replica, size int64)
+		refusal error
+	}{
+		"of this disk":      {func(r Replica, size int64) { r.store.disk.merge.Store(size) }, errDiskFull},
+		"of another member": {func(r Replica, size int64) { r.Allow(1<<40, 1<<40, 3); r.KeepFromRows(size) }, errMemberFull},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := limits.Default()
+			l.DiskReserve.Size = 16 * 10_000
+			d, err := openDisk(t.TempDir(), t.TempDir(), l)
+			must(t, err)
+			r := Replica{&Store{disk: d}}
+			admit := func(ops ...op) error { return d.admit(&Batch{size: 1000, ops: ops}, 0) }
+			row := op{kind: opAppend}
+			for range 2 { // the loans are renewed in between
+				must(t, admit(row))
+				c.keep(r, 1<<50)
+				wantError(t, admit(row), c.refusal)
+				for _, borrower := range [][]op{{row, {}}, {{kind: opAppend, vital: true}}} {
+					for range 10 {
+						must(t, admit(borrower...))
+					}
+					d.forgiveLoans()
+					wantError(t, admit(borrower...), c.refusal)
+				}
+				must(t, admit(row, op{kind: opDrop}))
+				must(t, admit(op{}))
+				c.keep(r, 0)
+				d.forgiveLoans()
+			}
+		})
+	}
+}

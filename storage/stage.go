@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/storage/internal/lsm"
@@ -31,6 +32,7 @@ type stage struct {
 	index    map[string]int // of each key in writes
 	usage    map[*Tenant]*Usage
 	journals map[string]*journal
+	tallies  map[string]*stagedTally
 	trashed  []*Tenant
 	unsealed []journalID // refused by the sealer, until the committer takes them
 }
@@ -42,7 +44,8 @@ type journal struct {
 }
 
 func newStage(seal Sealer) stage {
-	return stage{seal: seal, index: map[string]int{}, usage: map[*Tenant]*Usage{}, journals: map[string]*journal{}}
+	return stage{seal: seal, index: map[string]int{}, usage: map[*Tenant]*Usage{}, journals: map[string]*journal{},
+		tallies: map[string]*stagedTally{}}
 }
 
 func (s *stage) reset() {
@@ -53,6 +56,7 @@ func (s *stage) reset() {
 	clear(s.index)
 	clear(s.usage)
 	clear(s.journals)
+	clear(s.tallies)
 	s.writes, s.err, s.trashed = s.writes[:0], nil, s.trashed[:0]
 }
 
@@ -66,6 +70,9 @@ func (s *stage) build(db *lsm.DB, g *group) (err error) {
 	}
 	for _, j := range s.journals {
 		s.sealJournal(j)
+	}
+	for journal, t := range s.tallies {
+		s.set(t.owner.tallyKey(journal), entry{value: t.encode(), present: true})
 	}
 	for t, share := range g.shares {
 		s.charge(t, share.usage)
@@ -96,6 +103,10 @@ func (s *stage) apply(o *op) {
 	case opExpire:
 		s.charge(o.owner, Usage{StoredBytes: -s.number(o.key)})
 		s.setNumber(o.key, 0)
+	case opDrop:
+		s.drop(o)
+	case opRecount:
+		s.recount(o)
 	}
 }
 
@@ -183,12 +194,16 @@ func (s *stage) sealJournal(j *journal) {
 		return
 	}
 	prefix := j.first.key
-	segment, head, err := s.seal(j.first.owner.id, s.get(prefix+JournalHead).value, j.records)
+	head := s.get(prefix + JournalHead).value
+	count := s.tally(j.first.owner, prefix, head)
+	segment, head, err := s.seal(j.first.owner.id, head, j.records)
 	if err != nil {
 		s.note(err)
 		s.unsealed = append(s.unsealed, journalID{j.first.owner, prefix})
 	}
-	s.write(j.first, prefix+segment.Key, entry{value: segment.Value, present: true}, 0)
+	key, sealed := prefix+segment.Key, entry{value: segment.Value, present: true}
+	s.write(j.first, key, sealed, 0)
+	count.Bytes, count.headSum = count.Bytes+j.first.owner.weigh(key, sealed), crc32.ChecksumIEEE(head)
 	s.set(prefix+JournalHead, entry{value: head, present: true})
 	j.records, j.size = j.records[:0], 0
 }

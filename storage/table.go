@@ -16,6 +16,7 @@ type Table struct {
 	via     *Tenant // as in Batch.For
 	prefix  string
 	counted bool
+	vital   bool
 	at      *Snapshot // nil for the present
 }
 

@@ -12,15 +12,16 @@ import (
 
 // Names that follow a tenant's prefix in storage's own keys. Tables take other names.
 const (
-	kvName         = "kv"
-	stateName      = "state"
-	actorName      = "actor"
-	generationName = "generation"
-	trashName      = "trash"
-	expiringName   = "expiring"
-	objectName     = "object"
-	uploadName     = "upload" // only with objects in JetStream
-	usageName      = "usage"
+	kvName          = "kv"
+	stateName       = "state"
+	actorName       = "actor"
+	generationName  = "generation"
+	trashName       = "trash"
+	expiringName    = "expiring"
+	objectName      = "object"
+	uploadName      = "upload" // only with objects in JetStream
+	usageName       = "usage"
+	journalSizeName = "size"
 )
 
 // Tenant is the handle to one tenant's data, and can name no other's.
@@ -33,6 +34,8 @@ type Tenant struct {
 	kv     *Space
 	usage  atomic.Pointer[usageAt]
 	quota  atomic.Pointer[Quota]
+
+	tallies sync.Map // by a journal's prefix; see cachedTally
 
 	retired atomic.Bool // by a purge
 

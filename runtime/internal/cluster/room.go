@@ -40,6 +40,8 @@ type report struct {
 	Data      int64  `json:"data"`
 	Records   int64  `json:"records"`
 	Snapshots int64  `json:"snapshots"`
+	// Merge is the part of Records that audit rows must leave for merging its tables.
+	Merge int64 `json:"merge"`
 	// Refusing says that it has lately refused a write for lack of room, on whichever member.
 	Refusing bool `json:"is_refusing"`
 
@@ -112,7 +114,7 @@ func (r *room) self() *report {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	own := &report{Process: m.roster.process, Name: m.name, Planned: r.planned, Uploaded: r.uploaded, Reading: map[int]uint64{},
-		Data: disk.Free - disk.Reserve - disk.Merge, Records: disk.Free - disk.Reserve/2, Snapshots: unlimited}
+		Data: disk.Free - disk.Reserve - disk.Merge, Records: disk.Free - disk.Reserve/2, Snapshots: unlimited, Merge: disk.Merge}
 	if m.config.Replica.HasRefused() {
 		r.refusedAt = clock()
 	}
@@ -154,8 +156,9 @@ func (r *room) shareOut() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	least, records, refusing := report{Data: unlimited}, int64(unlimited), false
+	rows := records
 	for _, peer := range r.reports {
-		refusing = refusing || peer.Refusing
+		refusing, rows = refusing || peer.Refusing, min(rows, peer.Records-peer.Merge)
 		if records = min(records, peer.Records); peer.Data < least.Data {
 			least = *peer
 		}
@@ -168,6 +171,7 @@ func (r *room) shareOut() {
 		m.log.Info("every member's disk has room again")
 	}
 	r.short, r.unreported = short, 0
+	m.config.Replica.KeepFromRows(records - rows)
 	m.config.Replica.Allow(least.Data, records, int64(len(r.reports)))
 }
 
