@@ -3,6 +3,7 @@
 package bucket
 
 import (
+	"hash/maphash"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -37,6 +38,29 @@ func (b *Bucket) Take(r Rate) bool {
 			return ok
 		}
 	}
+}
+
+// Has reports whether there is a token, and takes none.
+func (b *Bucket) Has(r Rate) bool {
+	_, ok := r.take(time.Duration(b.fullAt.Load()), time.Since(origin))
+	return ok
+}
+
+// hashedBuckets are more than a gateway can be sent requests to keep empty.
+const hashedBuckets = 1 << 18
+
+// Hashed is a bucket for each key, in 2 MiB. It is for keys that a stranger chooses: unlike a Keyed it forgets
+// none, however many there are. Two keys may share a bucket, and nobody can tell which. The zero value is ready.
+type Hashed[K comparable] struct {
+	once    sync.Once
+	seed    maphash.Seed
+	buckets []Bucket
+}
+
+// Of returns key's bucket.
+func (h *Hashed[K]) Of(key K) *Bucket {
+	h.once.Do(func() { h.seed, h.buckets = maphash.MakeSeed(), make([]Bucket, hashedBuckets) })
+	return &h.buckets[maphash.Comparable(h.seed, key)%hashedBuckets]
 }
 
 // maxKeys bounds a Keyed. Past it, buckets are forgotten at random rather than newcomers refused.

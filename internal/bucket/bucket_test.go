@@ -67,3 +67,21 @@ func TestKeyedIsBoundedAndAdmitsNewcomers(t *testing.T) {
 		t.Errorf("%d full buckets are kept", len(k.fullAt))
 	}
 }
+
+func TestHashedForgetsNoKey(t *testing.T) {
+	var h Hashed[int]
+	rate, taken := Rate{Every: time.Hour, Burst: 1}, 0
+	for key := range 2 * maxKeys {
+		if h.Of(key).Take(rate) {
+			taken++
+		}
+	}
+	if taken < maxKeys {
+		t.Errorf("only %d keys had a token", taken)
+	}
+	for key := range 2 * maxKeys {
+		if h.Of(key).Has(rate) {
+			t.Fatalf("key %d has its token back", key)
+		}
+	}
+}

@@ -21,6 +21,11 @@ type Limits struct {
 	Queued      Size
 	Descendants Count
 
+	InvocationLog   Size
+	AdminLog        Size
+	SafetyLog       Size
+	RuntimeTokenLog Size
+
 	Module       Size
 	Manifest     Size
 	GuestMemory  Size
@@ -83,6 +88,11 @@ func (l *Limits) Table() []Row {
 		{"max-plugins", &l.Plugins, "100", "plugins deployed by a tree of tenants"},
 		{"max-queued", &l.Queued, "256MiB", "memory for the requests that a tree of tenants has in progress; each counts as 32KiB plus its body"},
 		{"max-descendants", &l.Descendants, "1000", "tenants in a tree, not counting its root"},
+
+		{"max-invocation-log", &l.InvocationLog, "4GiB", "size of the invocation logs of a tree of tenants; beyond it, the oldest rows are deleted"},
+		{"max-admin-log", &l.AdminLog, "4GiB", "size of the admin logs of one level of a tree; beyond it, admin requests and deploys are refused"},
+		{"max-safety-log", &l.SafetyLog, "16GiB", "size of the safety logs of one level of a tree; beyond it, whatever would move a device is refused"},
+		{"max-runtime-token-log", &l.RuntimeTokenLog, "16GiB", "size of the runtime_token logs of one level of a tree; from half of it, a device that logs in too often is refused"},
 
 		{"max-module", &l.Module, "32MiB", "size of a WebAssembly module, after decompression"},
 		{"max-manifest", &l.Manifest, "1MiB", "size of a manifest"},

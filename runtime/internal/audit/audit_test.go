@@ -156,7 +156,7 @@ func TestChains(t *testing.T) {
 		texts := []string{"\x01", "\x02\x01", "\x1f\x1f", `","seq":1,"z":"`, "\\", "\x00\n\x7f\x1b[2J", "\u2028<&>😀", "\xff", "\xed\xa0\x80"}
 		b := c.tenant.NewBatch()
 		for _, s := range texts {
-			c.Add(b, AccessDenied, Actor{s, s, s}, time.Now(), String("z", s), String("a", s), String("r", s),
+			c.Add(b, AccessDenied, Actor{s, s, s, ""}, time.Now(), String("z", s), String("a", s), String("r", s),
 				Int("max", math.MaxInt64), Int("exact", -1<<53), Bool("b", true), Raw("data", `{"prev":"\u0001","seq":9}`))
 		}
 		must(t, b.Commit())

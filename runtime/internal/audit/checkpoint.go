@@ -34,15 +34,15 @@ func (c *Chains) stored(l Log, kind chain.Kind) (s signed, err error) {
 	return s, err
 }
 
-// commitSigned signs point and commits it with the rest of b. No signature leaves the gateway
-// before it is durable, so none is forgotten in a crash.
-func (c *Chains) commitSigned(b *storage.Batch, l Log, point chain.Checkpoint, s Signer) (signed, error) {
+// putSigned signs point and puts it into b. No signature may leave the gateway before it is durable,
+// so that none is forgotten in a crash.
+func (c *Chains) putSigned(b *storage.Batch, l Log, point chain.Checkpoint, s Signer) (signed, error) {
 	jws, err := s.Sign(token.Checkpoint, point)
 	if err != nil {
 		return signed{}, err
 	}
 	b.PutJSON(c.checkpoints(), checkpointKey(l, point.Kind), signed{point, jws}, 0)
-	return signed{point, jws}, b.Commit()
+	return signed{point, jws}, nil
 }
 
 // Checkpoints returns the signed ends of a log, covering every row submitted before the call. It
@@ -72,28 +72,37 @@ func (c *Chains) head(l Log) (head, error) {
 // signHead returns a checkpoint of the durable head. The caller holds the tenant's signing lock.
 func (c *Chains) signHead(l Log, s Signer, now time.Time) (signed, error) {
 	b := c.tenant.NewBatch()
-	last, err := c.stored(l, chain.Head)
-	if err != nil {
-		return signed{}, err
+	last, isNew, err := c.putHead(b, l, s, now)
+	if err == nil && isNew {
+		err = b.Commit()
+	}
+	return last, err
+}
+
+// putHead is signHead, which leaves a new checkpoint in b.
+func (c *Chains) putHead(b *storage.Batch, l Log, s Signer, now time.Time) (last signed, isNew bool, err error) {
+	if last, err = c.stored(l, chain.Head); err != nil {
+		return signed{}, false, err
 	}
 	h, err := c.head(l)
 	if err != nil {
-		return signed{}, err
+		return signed{}, false, err
 	}
 	point := chain.Checkpoint{Kind: chain.Head, Tenant: c.tenant.ID(), Log: l.String(),
 		Seq: h.seq, Hash: hex.EncodeToString(h.hash[:]), SignedAt: max(now.Unix(), last.SignedAt)}
 	if last.JWS != "" {
 		if point.Seq == last.Seq && point.Hash == last.Hash {
-			return last, nil
+			return last, false, nil
 		}
 		if err := c.checkContinues(l, last.Checkpoint, h); err != nil {
-			return signed{}, err
+			return signed{}, false, err
 		}
 	}
 	if point.Origin, err = c.origin(); err != nil {
-		return signed{}, err
+		return signed{}, false, err
 	}
-	return c.commitSigned(b, l, point, s)
+	last, err = c.putSigned(b, l, point, s)
+	return last, true, err
 }
 
 // checkContinues refuses a head that has moved anywhere but onward from last.

@@ -62,6 +62,14 @@ var (
 	KVCleared      = define(Admin, "kv_cleared")
 	AccessDenied   = define(Admin, "access_denied")
 	LogMended      = define(Admin, "log_mended")
+	LogTrimmed     = define(Admin, "log_trimmed")
+
+	LoginRefused       = define(Admin, "login_refused")
+	LoginCodeRefused   = define(Admin, "login_code_refused")
+	InviteRefused      = define(Admin, "invite_refused")
+	EnrollmentRefused  = define(Admin, "enrollment_refused")
+	DeviceLoginRefused = define(Admin, "device_login_refused")
+	TokenStopped       = define(Admin, "token_stopped")
 
 	TokenRevoked     = define(Admin, "token_revoked")
 	InviteIssued     = define(Admin, "invite_issued")
@@ -89,6 +97,8 @@ var (
 
 	ActuationAllowed = define(Safety, "actuation_allowed")
 	ActuationDenied  = define(Safety, "actuation_denied")
+	DesiredChanged   = define(Safety, "desired_changed")
+	DeviceCommanded  = define(Safety, "device_commanded")
 
 	PluginEvent    = define(Plugin, "plugin_event")
 	AlarmAbandoned = define(Plugin, "alarm_abandoned")
@@ -104,6 +114,7 @@ var (
 type Chains struct {
 	tenant *storage.Tenant
 	tables [logCount]storage.Table
+	bounds bounds
 }
 
 // Open returns the logs of a tenant.
@@ -113,5 +124,6 @@ func Open(t *storage.Tenant) *Chains {
 		c.tables[l] = t.Table("audit:" + l.String())
 	}
 	c.tables[Plugin] = t.CountedTable("audit:" + Plugin.String()) // guests choose how much goes here
+	c.tables[Admin] = c.tables[Admin].Vital()
 	return c
 }

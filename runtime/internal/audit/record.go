@@ -31,9 +31,12 @@ type Actor struct {
 	Subject string
 	// Parent is the ID of the ancestor that acts through an exchanged token, if one does.
 	Parent string
+	// Token is the jti of the actor's token, which rows of the safety log name.
+	Token string
 }
 
-// Field is one member of a payload. Its key is ASCII, and neither "prev", "seq", "sub" nor "act".
+// Field is one member of a payload. Its key is ASCII, and none of those that Add gives a row:
+// "prev", "seq", "sub", "act", "unrecorded", and in the safety log "jti".
 type Field struct {
 	key    string
 	text   string
@@ -74,10 +77,25 @@ func printable(r rune) rune {
 	return r
 }
 
-// Add puts a row into b.
+// Add puts a row into b. A full admin or runtime_token log takes only so many of each type, and counts
+// the rest: what reaches it then is what may not be refused.
 func (c *Chains) Add(b *storage.Batch, t Type, by Actor, now time.Time, fields ...Field) {
+	if t.Log != Admin && t.Log != RuntimeToken {
+		c.add(b, t, by, now, 0, fields)
+	} else if unrecorded, ok := c.admitAnyway(t); ok {
+		c.add(b, t, by, now, unrecorded, fields)
+	}
+}
+
+func (c *Chains) add(b *storage.Batch, t Type, by Actor, now time.Time, unrecorded int64, fields []Field) {
 	var room [16]Field
 	all := append(append(room[:0], String("act", by.Parent)), fields...)
+	if t.Log == Safety {
+		all = append(all, String("jti", by.Token))
+	}
+	if unrecorded > 0 {
+		all = append(all, Int("unrecorded", unrecorded))
+	}
 	all = append(all, Raw("prev", `"`+string(prevMark)+`"`), Raw("seq", string(seqMark)), String("sub", by.Subject))
 	slices.SortFunc(all, func(a, b Field) int { return strings.Compare(a.key, b.key) })
 

@@ -5,9 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"time"
-
-	"github.com/tenon-gateway/tenon/internal/chain"
-	"github.com/tenon-gateway/tenon/storage"
 )
 
 // How long each class of log keeps a row.
@@ -17,12 +14,6 @@ const (
 	forensicShort = 90 * day
 	operational   = 30 * day
 	transient     = 7 * day
-)
-
-// One step of a sweep ends with the segment that reaches either bound.
-const (
-	sweepRows  = 2048
-	sweepBytes = 4 << 20
 )
 
 // Retention gives each log its class. The zero value has the defaults.
@@ -69,8 +60,7 @@ func (c *Chains) Maintain(ctx context.Context, r Retention, s Signer, now time.T
 	return errors.Join(failures...)
 }
 
-// maintainStep deletes some of the rows from before cutoff, in one commit with the anchor that
-// stands for them.
+// maintainStep signs the head, and deletes some of the rows from before cutoff.
 func (c *Chains) maintainStep(l Log, cutoff int64, s Signer, now time.Time) (more bool, err error) {
 	defer signing.lock(c.tenant.ID())()
 	b := c.tenant.NewBatch()
@@ -81,48 +71,9 @@ func (c *Chains) maintainStep(l Log, cutoff int64, s Signer, now time.Time) (mor
 	if err != nil {
 		return false, err
 	}
-	old, err := c.stored(l, chain.Anchor)
-	if err != nil {
+	cut, err := c.sweep(b, l, last.Checkpoint, s, now, func(_ int64, newest int64) bool { return newest < cutoff })
+	if err != nil || cut.rows == 0 {
 		return false, err
 	}
-	anchor := last.Checkpoint
-	anchor.Kind, anchor.Seq, anchor.Hash, anchor.SignedAt = chain.Anchor, old.Seq, old.Hash, now.Unix()
-	if more, err = c.expire(b, l, &anchor, last.Checkpoint, cutoff); err != nil || anchor.Seq == old.Seq {
-		return false, err
-	}
-	_, err = c.commitSigned(b, l, anchor, s)
-	return more, err
-}
-
-// expire adds to b the deletion of the segments after anchor whose rows are all from before cutoff,
-// and moves anchor past them. It follows their hashes, so that a sweep hides no damage.
-func (c *Chains) expire(b *storage.Batch, l Log, anchor *chain.Checkpoint, last chain.Checkpoint, cutoff int64) (more bool, err error) {
-	for start, size := anchor.Seq, 0; anchor.Seq < last.Seq; {
-		if anchor.Seq-start >= sweepRows || size >= sweepBytes {
-			return true, nil
-		}
-		rows, first, err := c.segmentAfter(l, anchor.Seq)
-		if err != nil {
-			return false, err
-		}
-		if first != anchor.Seq+1 {
-			return false, fmt.Errorf("row %d is missing", anchor.Seq+1)
-		}
-		hash, expired := anchor.Hash, true
-		for i, row := range rows {
-			if row.PrevAuditHash != hash {
-				return false, fmt.Errorf("row %d does not follow from the one before", first+int64(i))
-			}
-			hash, size, expired = row.Hash(), size+len(row.PayloadJSON), expired && row.EventAt < cutoff
-		}
-		if !expired {
-			return false, nil
-		}
-		anchor.Seq, anchor.Hash = anchor.Seq+int64(len(rows)), hash
-		b.Delete(c.tables[l], segmentKey(anchor.Seq))
-	}
-	if anchor.Hash != last.Hash {
-		return false, fmt.Errorf("row %d does not match its checkpoint", anchor.Seq)
-	}
-	return false, nil
+	return cut.more, b.Commit()
 }

@@ -97,44 +97,70 @@ func appendFilled(dst, part []byte, seq int64, prev []byte) []byte {
 	return append(strconv.AppendInt(dst, seq, 10), after...)
 }
 
-// readSegment returns a segment's rows, and the seq of the first.
-func readSegment(tenant id.Tenant, segment storage.Record) (rows []chain.Row, first int64, err error) {
-	last, err := strconv.ParseInt(segment.Key, 16, 64)
+// unpacked is a segment whose records have not been looked at.
+type unpacked struct {
+	first, last   int64
+	hashes, plain []byte
+}
+
+// unpack decompresses a segment into buffer's capacity.
+func unpack(segment storage.Record, buffer []byte) (u unpacked, err error) {
+	u.last, err = strconv.ParseInt(segment.Key, 16, 64)
 	count, width := binary.Uvarint(segment.Value)
 	if err != nil || width <= 0 || count > uint64((len(segment.Value)-width)/sha256.Size) {
-		return nil, 0, errDamaged
+		return u, errDamaged
 	}
 	// Rows pages by key, and would go round for ever on one that sorts out of place.
-	if segment.Key != segmentKey(last) || count == 0 || int64(count) > last {
-		return nil, 0, errDamaged
+	if segment.Key != segmentKey(u.last) || count == 0 || int64(count) > u.last {
+		return u, errDamaged
 	}
-	hashes, packed := segment.Value[width:], segment.Value[width+int(count)*sha256.Size:]
-	plain, err := decoder.DecodeAll(packed, nil)
-	if err != nil {
-		return nil, 0, fmt.Errorf("%w: %w", errDamaged, err)
+	u.first, u.hashes = u.last-int64(count)+1, segment.Value[width:]
+	if u.plain, err = decoder.DecodeAll(u.hashes[count*sha256.Size:], buffer[:0]); err != nil {
+		return u, fmt.Errorf("%w: %w", errDamaged, err)
 	}
-	first = last - int64(count) + 1
-	for i := range int(count) {
-		size, width := binary.Uvarint(plain)
-		if width <= 0 || size < uint64(ulidSize) || size > uint64(len(plain)-width) {
-			return nil, 0, errDamaged
+	return u, nil
+}
+
+// each visits the records in order, with the hash before each.
+func (u unpacked) each(visit func(seq int64, record, prev []byte) error) error {
+	for seq := u.first; seq <= u.last; seq++ {
+		size, width := binary.Uvarint(u.plain)
+		if width <= 0 || size < uint64(ulidSize) || size > uint64(len(u.plain)-width) {
+			return errDamaged
 		}
-		record, prev := plain[width:width+int(size)], hashes[i*sha256.Size:][:sha256.Size]
-		plain = plain[width+int(size):]
+		if err := visit(seq, u.plain[width:width+int(size)], u.hashes[:sha256.Size]); err != nil {
+			return err
+		}
+		u.plain, u.hashes = u.plain[width+int(size):], u.hashes[sha256.Size:]
+	}
+	if len(u.plain) > 0 {
+		return errDamaged
+	}
+	return nil
+}
+
+// readSegment returns a segment's rows, and the seq of the first.
+func readSegment(tenant id.Tenant, segment storage.Record) (rows []chain.Row, first int64, err error) {
+	u, err := unpack(segment, nil)
+	if err != nil {
+		return nil, 0, err
+	}
+	err = u.each(func(seq int64, record, prev []byte) error {
 		parts := bytes.SplitN(record[ulidSize:], []byte{separator}, 3)
 		if len(parts) != 3 {
-			return nil, 0, errDamaged
+			return errDamaged
 		}
 		ulid := id.ULID(record[:ulidSize])
 		rows = append(rows, chain.Row{
 			AuditID: ulid.String(), TenantID: tenant.String(), EventAt: ulid.Time().Unix(),
 			ActorDID: string(parts[0]), EventType: string(parts[1]),
-			PayloadJSON:   string(appendFilled(nil, parts[2], first+int64(i), prev)),
+			PayloadJSON:   string(appendFilled(nil, parts[2], seq, prev)),
 			PrevAuditHash: hex.EncodeToString(prev),
 		})
+		return nil
+	})
+	if err != nil {
+		return nil, 0, err
 	}
-	if len(plain) > 0 {
-		return nil, 0, errDamaged
-	}
-	return rows, first, nil
+	return rows, u.first, nil
 }

@@ -106,7 +106,7 @@ func (tc *toolCall) resolve() error {
 	}
 	actuates := tool.Safety == plugins.PhysicalActuation
 	if err := tc.permit(); err != nil {
-		if actuates && !tc.home.safetyDenials.Take(safetyDenialRate) {
+		if actuates && !tc.tenant.Audit.TakeRefusal(audit.ActuationDenied, safetyDenialRate) {
 			return fault.RateLimited.Errorf("too many calls of physical_actuation tools have been denied: they need the scope %s", actuate)
 		}
 		if actuates {
@@ -131,8 +131,11 @@ func (tc *toolCall) permit() error {
 	return nil
 }
 
-// recordDecision adds to the safety log, which leaves out no decision.
+// recordDecision adds to the safety log, which leaves out no decision. If that is full, nothing is allowed.
 func (tc *toolCall) recordDecision(t audit.Type) error {
+	if err := tc.tenant.Audit.Room(audit.Safety); err != nil && t == audit.ActuationAllowed {
+		return err
+	}
 	b := tc.tenant.Data.NewBatch()
 	tc.tenant.Audit.Add(b, t, tc.by, time.Now(), audit.String("node", tc.Node.String()),
 		audit.String("request_id", tc.call.RequestID), audit.String("tool", tc.tool.Name.String()))

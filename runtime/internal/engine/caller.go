@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"net/netip"
 	"time"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
@@ -18,6 +19,10 @@ type Caller struct {
 	*Home
 	RequestID string
 	Now       time.Time
+	// Source is the client's address, where a row may need it.
+	Source netip.Addr
+	// PassesFullLog exempts a request from the admin log's limit, though not from the admin rate.
+	PassesFullLog bool
 
 	under   Admission
 	held    int64

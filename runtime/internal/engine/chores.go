@@ -46,17 +46,23 @@ func (e *Engine) maintainAudit(ctx context.Context) {
 
 // MaintainAudit signs the head of every tenant's logs, and deletes the rows that are past their time.
 func (e *Engine) MaintainAudit(ctx context.Context, now time.Time) error {
+	return e.eachTenant(ctx, func(t *tenants.Tenant) {
+		if err := t.Audit.Maintain(ctx, e.retention, e.Tenants.Authority(), now); err != nil && ctx.Err() == nil {
+			e.Log.Warn("a tenant's audit logs were not checkpointed and swept", "tenant", t.ID(), "error", err)
+		}
+	})
+}
+
+// eachTenant loads and visits every tenant that is served here.
+func (e *Engine) eachTenant(ctx context.Context, visit func(*tenants.Tenant)) error {
 	for after := ""; ctx.Err() == nil; {
 		page, err := e.Tenants.List(after, 256)
 		if len(page) == 0 {
 			return err
 		}
 		for _, t := range page {
-			if after = t.ID().String(); t.Status() == tenants.Purged || !t.Data.IsServed() {
-				continue
-			}
-			if err := t.Audit.Maintain(ctx, e.retention, e.Tenants.Authority(), now); err != nil && ctx.Err() == nil {
-				e.Log.Warn("a tenant's audit logs were not checkpointed and swept", "tenant", t.ID(), "error", err)
+			if after = t.ID().String(); isKept(t) {
+				visit(t)
 			}
 		}
 	}

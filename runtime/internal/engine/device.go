@@ -9,9 +9,11 @@ import (
 	"github.com/tenon-gateway/tenon/internal/text"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
-	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
+
+// ErrOffline is the answer to a command for a device that is not connected.
+var ErrOffline = fault.NodeOffline.Errorf("the node's device is not connected")
 
 // OnlineDevices is how events reach the devices that are connected to their nodes.
 type OnlineDevices interface {
@@ -35,6 +37,14 @@ func (ev *event) CommandDevice(command []byte, timeout time.Duration) (answer []
 	if err := ev.turn.Gate(); err != nil {
 		return nil, err
 	}
+	isOnline := ev.engine.online.Presence(ev.home, devices.Device{Node: ev.node}).Online
+	if err := ev.recordCommand(command, isOnline); err != nil {
+		return nil, err
+	}
+	if !isOnline { // and if it has connected since, the row says that nothing was sent
+		ev.noteOffline(ErrOffline)
+		return nil, ErrOffline
+	}
 	if most := time.Until(ev.call.Deadline) * 9 / 10; timeout <= 0 || timeout > most {
 		timeout = most
 	}
@@ -45,8 +55,3 @@ func (ev *event) CommandDevice(command []byte, timeout time.Duration) (answer []
 
 // noteOffline has the event end in fault.NodeOffline if the guest goes on to fail.
 func (ev *event) noteOffline(err error) { ev.offline = errors.Is(err, fault.NodeOffline) }
-
-// LoginDevice trades an assertion for a runtime token.
-func (e *Engine) LoginDevice(who devices.Identity, assertion string) (tenants.Issued, error) {
-	return e.Devices.Login(who, assertion, false, func(t *tenants.Tenant) error { return e.home(t).Throttle() })
-}

@@ -37,6 +37,7 @@ type Engine struct {
 	lifetime  context.Context
 	stop      context.CancelFunc
 	chores    sync.WaitGroup
+	refusals  refusals
 }
 
 // Config is what an engine is made of.
@@ -60,8 +61,8 @@ func New(c Config) *Engine {
 		actors: actors.New(c.Limits), host: plugins.NewHost(c.Limits, c.Log), lifetime: ctx, stop: stop,
 		Devices: devices.New(c.Tenants), Secrets: c.Secrets, egress: c.Egress, online: c.Online}
 	e.alarms = e.actors.NewScheduler(c.Store, ringer{e}, c.AlarmBackoff, c.Log)
-	e.attach = e.newHome
-	for _, chore := range []func(context.Context){e.dropIdle, e.purgeDeleted, e.maintainAudit, e.alarms.Run} {
+	e.attach, e.refusals.wake = e.newHome, make(chan struct{}, 1)
+	for _, chore := range []func(context.Context){e.dropIdle, e.purgeDeleted, e.maintainAudit, e.countLogs, e.boundLogs, e.recordRefusals, e.alarms.Run} {
 		e.chores.Go(func() { chore(ctx) })
 	}
 	return e

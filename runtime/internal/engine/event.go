@@ -16,6 +16,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/text"
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
+	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
 )
@@ -40,7 +41,8 @@ type event struct {
 	turn       *actors.Event
 	plugin     *plugins.Plugin
 	auditBytes int
-	offline    bool // a device did not answer
+	offline    bool           // a device did not answer
+	desired    *shadow.Shadow // as of the last patch of that half
 }
 
 func (ev *event) begin(turn *actors.Event, p *plugins.Plugin) {
@@ -97,6 +99,7 @@ func (ev *event) finish(t audit.Type, err error) error {
 	if ev.offline && errors.Is(err, fault.ToolFailed) {
 		err = fault.NodeOffline.Errorf("the device did not answer: %s", fault.From(err).Message)
 	}
+	ev.noteDesired()
 	outcome := "ok"
 	if err != nil {
 		outcome = string(fault.From(err).Code)

@@ -27,8 +27,8 @@ type Home struct {
 	logs     ring
 	imports  importLock
 
-	denials, safetyDenials bucket.Bucket
-	unrecorded             atomic.Int64 // denials since the last that became a row
+	engine  *Engine
+	devices deviceRates
 }
 
 // tree is what a root and all its descendants draw on together, so that inviting children gains nothing.
@@ -47,7 +47,8 @@ type tree struct {
 }
 
 func (e *Engine) newHome(t *tenants.Tenant) any {
-	h := &Home{tenant: t}
+	h := &Home{tenant: t, engine: e}
+	t.Audit.Bound(t.Root().Limits)
 	if root := t.Root(); root != t {
 		h.tree, h.parent = e.home(root).tree, e.home(t.Parent())
 	} else {

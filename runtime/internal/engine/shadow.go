@@ -5,6 +5,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 	"github.com/tenon-gateway/tenon/storage"
 )
@@ -31,10 +32,17 @@ func (e *Engine) ShadowHistory(c *Caller, node id.Node) ([]shadow.Shadow, error)
 // DeleteShadow removes a node's shadow and its history.
 func (e *Engine) DeleteShadow(c *Caller, node id.Node) error {
 	return e.InActor(c, node, func(turn *actors.Event) error {
+		old, damaged := shadow.Get(turn.Records())
 		shadow.Delete(turn.Records())
 		empty, err := shadow.Get(turn.Records())
+		if err != nil {
+			return err
+		}
 		e.tellShadow(turn, c.Home, node, empty)
-		return err
+		if damaged == nil && !old.HasDesired() {
+			return nil
+		}
+		return c.NoteDesired(&turn.OnSuccess, node, empty, "delete")
 	})
 }
 
@@ -48,7 +56,11 @@ func (e *Engine) PatchShadow(c *Caller, node id.Node, data []byte, ifVersion int
 		return shadow.Shadow{}, fault.ScopeDenied.Errorf("a device may change reported, and not desired")
 	}
 	return fromActor(e, c, node, func(turn *actors.Event) (shadow.Shadow, error) {
-		return e.applyPatch(turn, c.Home, node, patch, ifVersion)
+		s, err := e.applyPatch(turn, c.Home, node, patch, ifVersion)
+		if err == nil && patch.Desired != nil {
+			err = c.NoteDesired(&turn.OnSuccess, node, s, "patch")
+		}
+		return s, err
 	})
 }
 
@@ -76,6 +88,14 @@ func (ev *event) PatchShadow(data []byte, ifVersion int64) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	if patch.Desired != nil {
+		if err := ev.tenant.Audit.Room(audit.Safety); err != nil {
+			return nil, err
+		}
+	}
 	s, err := ev.engine.applyPatch(ev.turn, ev.home, ev.node, patch, ifVersion)
+	if err == nil && patch.Desired != nil {
+		ev.desired = &s
+	}
 	return s.JSON(), err
 }

@@ -14,6 +14,7 @@ func getCheckpoint(r *request) error {
 	if err != nil {
 		return err
 	}
+	r.engine.FlushRefusals()
 	return r.send(r.caller.Tenant.Audit.Checkpoints(log, r.engine.Tenants.Authority(), r.Time()))
 }
 
@@ -30,6 +31,7 @@ func sendAudit(r *request, chains *audit.Chains) error {
 	if err != nil {
 		return err
 	}
+	r.engine.FlushRefusals()
 	rows, next, err := chains.Rows(log, after, int(limit))
 	reply := map[string]any{"rows": rows}
 	if next > 0 {

@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"bytes"
+	"errors"
 
 	"github.com/valyala/fasthttp"
 
@@ -25,6 +26,7 @@ func (r *request) authorize() error {
 		return err
 	}
 	if r.caller, err = r.engine.Authenticate(compact, r.id, r.Time(), takes.Tokens...); err != nil {
+		r.noteStopped(compact, err)
 		return err
 	}
 	recognize(r.Conn())
@@ -32,11 +34,37 @@ func (r *request) authorize() error {
 	if err != nil {
 		return err
 	}
+	isDevice := r.caller.Claims.Type == token.Runtime
+	if isDevice || r.caller.Claims.Act != nil { // these can be refused on a socket, where the address is not at hand
+		r.caller.Source = r.clientAddress()
+	}
+	if isDevice {
+		if err := r.caller.ThrottleDevice(takes.InHandshake); err != nil {
+			return err
+		}
+	}
+	r.caller.PassesFullLog = r.route.passesFullLog()
 	tenant := ownTenant
 	if r.hasPart("{t}") {
 		tenant = r.part("{t}")
 	}
 	return r.caller.Admit(tenant, need, r.route.Limits)
+}
+
+// passesFullLog reports whether a route works with a full admin log: a tenant can still look for a token
+// to revoke, export its data, and remove what it has made.
+func (r *Route) passesFullLog() bool {
+	return r.Method == fasthttp.MethodGet || r.Method == fasthttp.MethodDelete && r.Need != dataWrite
+}
+
+// noteStopped records a token that was refused because a barrier has ended it.
+func (r *request) noteStopped(compact []byte, refusal error) {
+	if !errors.Is(refusal, fault.TenantDenied) {
+		return
+	}
+	if claims, err := r.engine.Tenants.Authority().Verify(compact, r.Time(), r.route.Takes.Tokens...); err == nil {
+		r.engine.NoteStopped(claims, r.operation(), r.origin())
+	}
 }
 
 // need returns the scope that the caller's kind of credential must hold.

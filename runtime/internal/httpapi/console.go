@@ -4,6 +4,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/console"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
@@ -49,14 +50,10 @@ func redeemLoginCode(r *request) error {
 	if err := r.readJSON(&body); err != nil {
 		return err
 	}
-	return throttleRefusals(r, func() error {
-		tid, err := tenants.TenantOfCode(body.Code)
-		if err == nil {
-			err = r.toOwnerOf(tid)
-		}
-		if err != nil {
-			return err
-		}
-		return r.sendSecret(r.engine.Tenants.RedeemLoginCode(body.Code))
+	tenant, _ := tenants.TenantOfCode(body.Code) // redeeming refuses a code that names none
+	return throttleRefusals(r, tenant, func() error {
+		session, err := r.engine.Tenants.RedeemLoginCode(body.Code)
+		r.engine.NoteRefusal(tenant, audit.LoginCodeRefused, r.origin(), err)
+		return r.sendSecret(session, err)
 	})
 }

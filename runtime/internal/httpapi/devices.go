@@ -1,9 +1,9 @@
 package httpapi
 
 import (
-	"github.com/tenon-gateway/tenon/internal/id"
-	"github.com/tenon-gateway/tenon/internal/token"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
+	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
 
 func issueEnrollToken(r *request) error {
@@ -15,11 +15,11 @@ func enrollDevice(r *request) error {
 	if err := r.readJSON(&body); err != nil {
 		return err
 	}
-	return throttleRefusals(r, func() error {
-		if err := r.toOwner(func() (id.Tenant, error) { return r.engine.Tenants.RootOfToken([]byte(body.Token), token.Enroll) }); err != nil {
-			return err
-		}
-		return r.send(r.engine.Devices.Enroll(body))
+	tenant := tenants.TenantOfToken(body.Token)
+	return throttleRefusals(r, tenant, func() error {
+		who, err := r.engine.Devices.Enroll(body)
+		r.engine.NoteRefusal(tenant, audit.EnrollmentRefused, r.origin(), err)
+		return r.send(who, err)
 	})
 }
 
@@ -33,11 +33,8 @@ func loginDevice(r *request) error {
 	if err := r.readJSON(&body); err != nil {
 		return err
 	}
-	return throttleRefusals(r, func() error {
-		if err := r.toOwnerOf(body.Tenant); err != nil {
-			return err
-		}
-		return r.sendSecret(r.engine.LoginDevice(body.Identity, body.Assertion))
+	return throttleRefusals(r, body.Tenant, func() error {
+		return r.sendSecret(r.engine.LoginDevice(body.Identity, body.Assertion, r.origin()))
 	})
 }
 

@@ -33,7 +33,7 @@ func initTenant(r *request) error {
 	if err := r.toOwner(func() (id.Tenant, error) { return r.engine.Tenants.RootOfAnswer(body.Answer) }); err != nil {
 		return err
 	}
-	return r.sendSecret(r.engine.Tenants.Login(body.Answer, source))
+	return r.sendSecret(r.engine.Login(body.Answer, r.origin()))
 }
 
 func mintToken(r *request) error {

@@ -12,6 +12,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/text"
 	"github.com/tenon-gateway/tenon/internal/token"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 
@@ -99,6 +100,9 @@ func deletePlugin(r *request) error {
 
 func putPlugin(r *request) error {
 	name, err := r.name()
+	if err == nil {
+		err = r.caller.Tenant.Audit.Room(audit.Admin)
+	}
 	if err != nil {
 		return err
 	}

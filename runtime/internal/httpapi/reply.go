@@ -57,6 +57,7 @@ func (r *request) fail(err error) {
 		r.engine.Log.Error("request failed", "request_id", r.id, "route", r.operation(), "code", string(failure.Code), "error", failure.Cause)
 	}
 	if r.caller.Home != nil {
+		r.caller.Source = r.clientAddress()
 		r.caller.NoteDenial(r.operation(), failure)
 	}
 	r.Response.Reset()

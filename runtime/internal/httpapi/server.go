@@ -32,6 +32,7 @@ type Server struct {
 	options  Options
 	routes   []route
 	inits    bucket.Keyed[anonymous]
+	refused  bucket.Hashed[claimant]
 	http     *fasthttp.Server
 	requests sync.Pool
 	conns    conns

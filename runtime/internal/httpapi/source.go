@@ -11,6 +11,8 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/bucket"
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 
 // clientAddress returns the peer's address. If that is a trusted proxy, it returns the last
@@ -42,6 +44,10 @@ func (r *request) clientAddress() netip.Addr {
 	return addr
 }
 
+func (r *request) origin() engine.Origin {
+	return engine.Origin{Source: r.clientAddress(), RequestID: r.id}
+}
+
 // anonymous is whose bucket a request without a token draws on. Each step of init has its own, so
 // that a log-in that has begun can end.
 type anonymous struct {
@@ -66,16 +72,45 @@ func (s *Server) throttleAnonymous(source netip.Addr, secondStep bool) error {
 	return nil
 }
 
-// throttleRefusals guards a route that checks a log-in code or a device's credential. Only refusals are counted,
-// since a whole fleet may share one address.
-func throttleRefusals(r *request, handle func() error) error {
-	key, allowed := anonymous{network: networkOf(r.clientAddress()), device: true}, r.server.anonymousRate()
-	if !r.server.inits.Has(key, allowed) {
-		return fault.RateLimited.Errorf("too many codes or device credentials from this address have been refused")
+// claimant is an address that presents credentials in the name of a tenant, which may not exist.
+type claimant struct {
+	network netip.Prefix
+	tenant  id.Tenant
+}
+
+var errRefusals = fault.RateLimited.Errorf("too many codes or device credentials from this address have been refused")
+
+// throttleRefusals has check, which checks a log-in code or a device's credential, run by the member that serves
+// the tenant that it names. Only refusals are counted, since a whole fleet may share one address, and they are
+// counted for each tenant, since several may.
+//
+// Inventing tenants gains no try at a real one. The address also has an allowance for all its refusals, past
+// which each is answered as over the limit, while a genuine credential still passes. Both are spent alike
+// whether or not the tenant exists, so no answer shows that.
+func throttleRefusals(r *request, tenant id.Tenant, check func() error) error {
+	s, who := r.server, claimant{networkOf(r.clientAddress()), tenant}
+	each, address := s.anonymousRate(), anonymous{network: who.network, device: true}
+	all := bucket.Rate{Every: each.Every / 2, Burst: 2 * each.Burst}
+	if !s.refused.Of(who).Has(each) {
+		return errRefusals
 	}
-	err := handle()
+	var err error
+	isFlooding := !s.inits.Has(address, all)
+	switch {
+	case tenant.IsZero():
+	case isFlooding && !r.engine.Tenants.Has(tenant): // spares a cluster the search for it
+		err = r.toOwner(func() (id.Tenant, error) { return tenant, nil })
+	default:
+		err = r.toOwnerOf(tenant)
+	}
+	if err == nil {
+		err = check()
+	}
 	if errors.Is(err, fault.Unauthenticated) || errors.Is(err, errAnswered) && r.Response.StatusCode() == fasthttp.StatusUnauthorized {
-		r.server.inits.Take(key, allowed)
+		s.refused.Of(who).Take(each)
+		if s.inits.Take(address, all); isFlooding {
+			return errRefusals
+		}
 	}
 	return err
 }

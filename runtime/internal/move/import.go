@@ -2,6 +2,7 @@ package move
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"io"
 	"math"
@@ -201,6 +202,15 @@ func (m *importer) upload(u plugins.Upload) error {
 	return err
 }
 
+// noteShadow records what the node's device will be told when it connects.
+func (m *importer) noteShadow(node id.Node, stored []byte) error {
+	var s shadow.Shadow
+	if err := json.Unmarshal(stored, &s); err != nil || !s.HasDesired() {
+		return err
+	}
+	return m.caller.NoteDesired(m.loader.Pending(), node, s, "import")
+}
+
 func (m *importer) takeActorRecord(rec *archive.Record) error {
 	nodeText, key, _ := strings.Cut(rec.Key, ":")
 	node, err := id.ParseNode(nodeText)
@@ -217,6 +227,9 @@ func (m *importer) takeActorRecord(rec *archive.Record) error {
 		}
 		if !strings.Contains(key, ":") { // not an earlier version
 			m.done.Shadows++
+			if err := m.noteShadow(node, data); err != nil {
+				return err
+			}
 		}
 		return m.loader.Keep(node, key, data)
 	}

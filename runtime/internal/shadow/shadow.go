@@ -30,6 +30,9 @@ type Shadow struct {
 	UpdatedAt int64           `json:"updated_at"`
 }
 
+// HasDesired reports whether the desired half has any field.
+func (s Shadow) HasDesired() bool { return string(s.Desired) != "{}" }
+
 // Earlier versions are kept in a ring.
 func snapshotKey(version int64) string { return key + ":" + strconv.FormatInt(version%(kept-1), 10) }
 

@@ -6,7 +6,6 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/token"
-	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 )
@@ -16,7 +15,7 @@ func (s *Service) RefreshDevice(c *engine.Caller, node id.Node, assertion string
 	if c.Claims.Type != token.Runtime {
 		return tenants.Issued{}, fault.ScopeDenied.Errorf("only a device's runtime token can be refreshed")
 	}
-	issued, err := s.engine.Devices.Login(devices.Identity{Tenant: c.Tenant.ID(), Node: node}, assertion, true, func(*tenants.Tenant) error { return nil })
+	issued, err := s.engine.RefreshDevice(c, node, assertion)
 	if d, online := s.Online.find(c.Home, node); err == nil && online {
 		if fresh, err := s.engine.Tenants.Authenticate([]byte(issued.Token), time.Now(), token.Runtime); err == nil {
 			d.claims.Store(fresh.Claims)

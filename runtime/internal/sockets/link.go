@@ -48,7 +48,7 @@ type Link struct {
 // Connect opens a link for a caller that has been admitted: to the device protocol for a runtime
 // token, and otherwise to the named plugin, whose open event gets params and may refuse.
 func (s *Service) Connect(c *engine.Caller, node id.Node, plugin string, params []byte) (*Link, error) {
-	l := &Link{service: s, engine: s.engine, caller: engine.Caller{Caller: c.Caller, Home: c.Home, RequestID: c.RequestID, Now: c.Now}, node: node}
+	l := &Link{service: s, engine: s.engine, caller: engine.Caller{Caller: c.Caller, Home: c.Home, RequestID: c.RequestID, Now: c.Now, Source: c.Source}, node: node}
 	l.claims.Store(c.Claims)
 	l.seenAt.Store(c.Now.Unix())
 	var open func() error
@@ -116,9 +116,12 @@ func (l *Link) check() (engine.Caller, error) {
 		err = fault.Unauthenticated.Errorf("the token has expired")
 	}
 	if err != nil {
+		if !l.Ended() {
+			l.engine.NoteStopped(claims, "socket", engine.Origin{Source: l.caller.Source, RequestID: l.caller.RequestID})
+		}
 		l.fail(err)
 	}
-	return engine.Caller{Caller: c, Home: l.caller.Home, Now: now}, err
+	return engine.Caller{Caller: c, Home: l.caller.Home, Now: now, Source: l.caller.Source}, err
 }
 
 // fail ends the link with the close code that fits err.

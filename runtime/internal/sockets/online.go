@@ -4,15 +4,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 	"github.com/tenon-gateway/tenon/storage"
 )
-
-var errOffline = fault.NodeOffline.Errorf("the node's device is not connected")
 
 // Online finds the link of a node's device. It is an engine.OnlineDevices, and its zero value is ready.
 type Online struct{ peers sync.Map } // *devicePeer by place
@@ -45,7 +42,7 @@ func (o *Online) Command(h *engine.Home, node id.Node, payload []byte, timeout t
 	if d, online := o.find(h, node); online {
 		return d.command(payload, timeout)
 	}
-	return nil, errOffline
+	return nil, engine.ErrOffline
 }
 
 // TellShadow implements engine.OnlineDevices.

@@ -62,7 +62,7 @@ func (r *Registry) Login(a Answer, source netip.Addr) (Session, error) {
 	if err := checkLoginKey(pinned, message, a); err != nil {
 		return Session{}, err
 	}
-	from := audit.String("source_ip_hash", r.mac("source", source.String()))
+	from := r.SourceField(source)
 	if t == nil {
 		return r.signUp(b, p, from)
 	}

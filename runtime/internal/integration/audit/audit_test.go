@@ -10,7 +10,6 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/chain"
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/keyfile"
 	. "github.com/tenon-gateway/tenon/runtime/internal/integration/harness"
 )
 
@@ -44,8 +43,6 @@ func TestAdminLog(t *testing.T) {
 	Equal(t, "events of the tenant that was aimed at", EventTypesOf(b.Audit("admin")), "tenant_created token_issued")
 	Equal(t, "who made the default tenant", g.DefaultTenant().Audit("admin")[0].ActorDID, "did:internal:gateway")
 
-	// A refused log-in proves nothing of the tenant, so it cannot write to its log.
-	g.Do("POST", InitPath, g.Answer(&keyfile.Tenant{Identity: a.Key.Identity, Hybrid: b.Key.Hybrid})).Fails(fault.Unauthenticated)
 	for _, perPage := range []string{"1", "3", "7"} {
 		var paged []chain.Row
 		for after := "0"; after != ""; {
