@@ -15,7 +15,6 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
-	"github.com/tenon-gateway/tenon/runtime/internal/sockets"
 )
 
 const (
@@ -53,10 +52,19 @@ func openSocket(r *request) error {
 	return nil
 }
 
+// socketLink is what a socket needs of a sockets.Link. A test stands in for it, to run on a fake clock.
+type socketLink interface {
+	Attach(actors.Conn)
+	Receive(binary bool, read func(*engine.Caller) ([]byte, error)) error
+	Seen()
+	Ended() bool
+	Close(code int, reason string)
+}
+
 // socket is the actors.Conn of a WebSocket.
 type socket struct {
 	limits *limits.Limits
-	link   *sockets.Link
+	link   socketLink
 	raw    net.Conn
 	ws     *websocket.Conn
 	peers  *peers // nil outside a cluster
