@@ -21,7 +21,7 @@ func TestATenantLoadedDuringAClaimHasItsRealAncestors(t *testing.T) {
 		leaf = leaf.Enrol(false)
 	}
 	e, shard := g.Engine, storage.ShardOfTree(root.ID)
-	for round := range 100 {
+	for round := range 1000 { // nothing can hold a load midway, so some of these must hit one
 		e.Store.Release(shard)
 		e.ForgetMoved()
 		var looking sync.WaitGroup
@@ -39,10 +39,12 @@ func TestATenantLoadedDuringAClaimHasItsRealAncestors(t *testing.T) {
 		claimed.Store(true)
 		looking.Wait()
 
-		root.Manage("POST", "/suspend", nil).Want(http.StatusNoContent)
-		if r := leaf.Do("GET", "/kv", nil); r.Status == http.StatusOK {
-			t.Fatalf("after claim %d, the root's suspension does not reach its descendant", round)
+		kept, err := e.Tenants.Get(leaf.ID)
+		Check(t, err)
+		if !kept.Root().Data.IsServed() {
+			t.Fatalf("claim %d kept a tenant under a root that was only looked at", round)
 		}
-		root.Manage("POST", "/resume", nil).Want(http.StatusNoContent)
 	}
+	root.Manage("POST", "/suspend", nil).Want(http.StatusNoContent)
+	leaf.ExpectStatus("suspended")
 }
