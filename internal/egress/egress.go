@@ -92,6 +92,9 @@ func (c *Client) Do(ctx context.Context, hosts []string, r Request) (Response, e
 		if len(before) > maxRedirects {
 			return fault.Unavailable.Errorf("the request was redirected more than %d times", maxRedirects)
 		}
+		if before[len(before)-1].URL.Scheme == "https" && next.URL.Scheme == "http" {
+			return fault.ScopeDenied.Errorf("a redirect from https to http is refused, since it would send the request in clear")
+		}
 		next.Header.Del("Referer")
 		if first := before[0].URL; next.URL.Host != first.Host || next.URL.Scheme != first.Scheme {
 			for name := range r.Headers { // any of them may be a credential

@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -194,6 +195,35 @@ func TestEachRedirectIsChecked(t *testing.T) {
 	}
 	want(t, "5 redirects", n.get("http://a.test"+strings.Repeat("/?to=", 5)+"/", hosts...), "")
 	want(t, "6 redirects", n.get("http://a.test"+strings.Repeat("/?to=", 6)+"/", hosts...), fault.Unavailable)
+}
+
+func TestNoRedirectLeavesHTTPSForHTTP(t *testing.T) {
+	var inClear atomic.Int64
+	plain := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { inClear.Add(1); answerOnce(w, r) }))
+	defer plain.Close()
+	secure := httptest.NewTLSServer(http.HandlerFunc(answerOnce))
+	defer secure.Close()
+	n := newNetwork(t, answerOnce)
+	n.transport.TLSClientConfig = secure.Client().Transport.(*http.Transport).TLSClientConfig
+	n.guard.Dial = func(_ context.Context, address string) (net.Conn, error) {
+		if strings.HasSuffix(address, ":443") {
+			return net.Dial("tcp", secure.Listener.Addr().String())
+		}
+		return net.Dial("tcp", plain.Listener.Addr().String())
+	}
+	for url, c := range map[string]struct {
+		code    fault.Code
+		inClear int64
+	}{
+		"https://example.com/?to=http://example.com/":                        {fault.ScopeDenied, 0},
+		"https://example.com/?to=HTTP://example.com/":                        {fault.ScopeDenied, 0},
+		"http://example.com/?to=https://example.com/?to=http://example.com/": {fault.ScopeDenied, 1},
+		"http://example.com/?to=https://example.com/?to=/next":               {"", 1},
+	} {
+		_, err := n.Do(t.Context(), []string{"example.com"}, Request{Method: "POST", URL: url, Body: []byte("secret")})
+		want(t, url, codeOf(err), c.code)
+		want(t, "requests in clear for "+url, inClear.Swap(0), c.inClear)
+	}
 }
 
 func TestRequestsCannotChangeTheirFraming(t *testing.T) {

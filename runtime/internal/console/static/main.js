@@ -2,6 +2,7 @@
 import { ApiError, redeem, request } from "./api.js";
 import { auditPage } from "./audit.js";
 import { dataPage } from "./data.js";
+import { dialog } from "./dialog.js";
 import { fill, h, link, svg } from "./dom.js";
 import { moment } from "./format.js";
 import { brand, loginPage } from "./login.js";
@@ -86,17 +87,40 @@ function pathOfPage() {
   }
 }
 
+/**
+ * Anyone can send a link to a tenant of their own, and so receive what is then typed here.
+ * @param {string} code
+ */
+function mayReplaceSession(code) {
+  if (!loggedIn() || session().claims.exp * 1000 <= Date.now()) return true;
+  const [own, offered] = [session().claims.tid, code.split(".")[0].slice(0, 36)];
+  return dialog(
+    "Replace this log-in?",
+    [
+      h("p", {}, "This tab is logged in to tenant ", h("code", {}, own), "."),
+      offered === own
+        ? h("p", {}, "The link is for the same tenant.")
+        : h("p", {}, "The link is for another tenant, ", h("code", {}, offered), ". Go on only if that one is yours."),
+    ],
+    "Use the link",
+  );
+}
+
+let links = 0;
+
 async function route() {
   if (location.hash.startsWith("#code=")) {
     const code = location.hash.slice("#code=".length);
     history.replaceState(null, "", location.pathname);
     show("Logging in", h("div", { class: "loading", role: "status" }, "Logging in…"));
+    const turn = ++links;
     try {
-      begin(await redeem(code), true);
+      if (await mayReplaceSession(code)) begin(await redeem(code), true);
     } catch (error) {
       const spent = error instanceof ApiError && error.code === "E_UNAUTHENTICATED";
       return showLogin(spent ? `This link does not work: ${error.message}.` : error);
     }
+    if (turn !== links) return; // a later link has taken the page
   }
   if (!loggedIn()) return showLogin();
   const [path, name] = pathOfPage();

@@ -55,6 +55,7 @@ func TestConsole(t *testing.T) {
 		run  func(site)
 	}{
 		{"a link works once", site.linkWorksOnce},
+		{"a link asks before it replaces a log-in", site.linkAsks},
 		{"a new tenant is told what to do", site.emptyPages},
 		{"pages show a tenant's text as text", site.fullPages},
 		{"a tool runs from its form", site.tryTools},
@@ -97,6 +98,25 @@ func (s site) linkWorksOnce() {
 	s.eval(script(`sessionStorage.setItem("tenon-session", %s)`, kept))
 	s.load(s.url + "/console/")
 	s.sees("Usage and quotas")
+}
+
+func (s site) linkAsks() {
+	const tenantOfTab = `JSON.parse(sessionStorage.getItem("tenon-session")).claims.tid`
+	own, other := s.eval(tenantOfTab), s.signUp(client.Enrollment{})
+	record, err := other.Tenant(s.t.Context())
+	check(s.t, err)
+	for _, c := range []struct {
+		of           *client.Client
+		answer, want string
+	}{{other, "Cancel", own}, {other, "Use the link", record.ID}, {s.tenant, "Use the link", own}} {
+		link, err := c.of.ConsoleLink(s.t.Context())
+		check(s.t, err)
+		s.load(link.URL)
+		s.await(script(`[%s, %s, "another tenant"].every((text) => document.querySelector("dialog")?.innerText.includes(text))`, own, record.ID))
+		s.press(c.answer)
+		s.sees("Usage and quotas")
+		equal(s.t, "the tenant after "+c.answer, s.eval(tenantOfTab), c.want)
+	}
 }
 
 func (s site) emptyPages() {
