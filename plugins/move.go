@@ -71,7 +71,7 @@ func (r *Registry) Import(l *storage.Loader, from *archive.Record, hold func(int
 		return fault.TooLarge.Errorf("a manifest may have %s", r.host.limits.Manifest.Words())
 	}
 	if m.Release != "" {
-		return upload(Upload{name, module, []byte(m.Manifest), m.Release})
+		return upload(Upload{Name: name, Module: module, Manifest: []byte(m.Manifest), Release: m.Release})
 	}
 	deleted, _ := json.Marshal(record{LastVersion: m.LastVersion}) // a number always encodes
 	return l.Put(r.records, name.String(), deleted)

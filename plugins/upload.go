@@ -21,6 +21,9 @@ type Upload struct {
 	Module   []byte // plain, gzip or zstd
 	Manifest []byte
 	Release  string
+	// CheckGateway, if set, may refuse the ID of the gateway that the release names, which is empty if
+	// it names none. A stored release is not held to it again, since its tenant may have moved.
+	CheckGateway func(named string) error
 }
 
 // Note adds the caller's own records to the batch that changes a plugin.
@@ -32,6 +35,9 @@ func (r *Registry) Upload(u Upload, note Note) (Info, error) {
 	r.changing.Lock()
 	defer r.changing.Unlock()
 	signed, kid, err := r.verify(u.Name, u.Release)
+	if err == nil && u.CheckGateway != nil {
+		err = u.CheckGateway(signed.Gateway)
+	}
 	if err != nil {
 		return Info{}, err
 	}

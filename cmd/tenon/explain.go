@@ -58,6 +58,9 @@ func (a *app) hint(cmd *cobra.Command, err error) string {
 		return next
 	}
 	if e, ok := errors.AsType[*client.Error](err); ok {
+		if e.Code == string(fault.UntrustedRelease) && strings.Contains(e.Message, "gateway_id") {
+			return "leave out --any-gateway, so that the release names this gateway"
+		}
 		for c := cmd; c != nil; c = c.Parent() {
 			if next, ok := c.Annotations[e.Code]; ok {
 				return next

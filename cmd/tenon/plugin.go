@@ -80,8 +80,9 @@ func (a *app) pluginBuildCommand() *cobra.Command {
 
 func (a *app) pluginDeployCommand() *cobra.Command {
 	var (
-		plugin  source.Plugin
-		version int64
+		plugin     source.Plugin
+		version    int64
+		anyGateway bool
 	)
 	cmd := &cobra.Command{
 		Use:   "deploy [DIR | FILE.wasm]",
@@ -106,7 +107,7 @@ func (a *app) pluginDeployCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			upload.Version = version
+			upload.Version, upload.AnyGateway = version, anyGateway
 			done, err := gateway.Deploy(ctx, upload)
 			switch {
 			case err != nil:
@@ -125,6 +126,7 @@ func (a *app) pluginDeployCommand() *cobra.Command {
 	f.StringVar(&plugin.Name, "name", "", "the plugin's `NAME` (default: that of the folder or file)")
 	f.StringVar(&plugin.Manifest, "manifest", "", "manifest `FILE`")
 	f.Int64Var(&version, "version", 0, "version `NUMBER`, above every earlier one (default: the next)")
+	f.BoolVar(&anyGateway, "any-gateway", false, "sign a release that names no gateway, and so can be sent on to others")
 	return a.jsonFlag(a.clientFlags(cmd))
 }
 

@@ -46,7 +46,7 @@ func (a *app) pluginRollbackCommand() *cobra.Command {
 		Use:   "rollback NAME [VERSION]",
 		Short: "Serve an earlier version's content again",
 		Long: "Sign the content of VERSION as the next version, and serve it. Without VERSION, take the\n" +
-			"newest content that is not the active one.",
+			"newest content that is not the active one, and that no removed trust root has signed.",
 		Args:        between(1, 2),
 		Annotations: hints{fault.Rollback: "another release came first; check `tenon plugin versions` and run this again"}.notes(),
 		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, args []string) (err error) {

@@ -19,13 +19,15 @@ const selfManagedUsage = "keep ancestors from the data of this tenant and those 
 func (a *app) tenantSetCommand() *cobra.Command {
 	var settings client.Settings
 	cmd := &cobra.Command{
-		Use:     "set",
-		Short:   "Change what the tenant's ancestors can reach",
-		Example: "  tenon tenant set --self-managed\n  tenon tenant set --audit-visible-to-parent=false",
-		Args:    between(0, 0),
+		Use:         "set",
+		Short:       "Change what the tenant's ancestors can reach, and which releases it accepts",
+		Example:     "  tenon tenant set --self-managed\n  tenon tenant set --audit-visible-to-parent=false",
+		Args:        between(0, 0),
+		Annotations: hints{fault.ScopeDenied: "this needs the scope tenants:admin; --require-gateway-id=false needs --key, or a log-in from the last 5 minutes"}.notes(),
 		RunE: a.online(func(ctx context.Context, gateway *connect.Gateway, _ []string) error {
 			if settings == (client.Settings{}) {
-				return hint.With(errors.New("there is nothing to set"), "give --self-managed or --audit-visible-to-parent; add =false to turn one off")
+				return hint.With(errors.New("there is nothing to set"),
+					"give --self-managed, --audit-visible-to-parent or --require-gateway-id; add =false to turn one off")
 			}
 			tenant, err := gateway.UpdateTenant(ctx, settings)
 			if err != nil {
@@ -36,6 +38,7 @@ func (a *app) tenantSetCommand() *cobra.Command {
 	}
 	optionalBool(cmd, &settings.SelfManaged, "self-managed", selfManagedUsage)
 	optionalBool(cmd, &settings.AuditVisibleToParent, "audit-visible-to-parent", "let ancestors read the audit logs of a self-managed tenant")
+	optionalBool(cmd, &settings.RequireGatewayID, "require-gateway-id", "refuse releases that do not name this gateway")
 	return a.jsonFlag(a.clientFlags(cmd))
 }
 
@@ -101,6 +104,9 @@ func tenantRows(t client.Tenant) [][]string {
 		[]string{"Self-managed", yesNo(t.SelfManaged)},
 		[]string{"Audit visible to parent", yesNo(t.AuditVisibleToParent)},
 		[]string{"Created", timestamp(t.CreatedAt)})
+	if t.GatewayID != "" {
+		rows = append(rows, []string{"Gateway ID", t.GatewayID}, []string{"Releases must name it", yesNo(t.RequireGatewayID)})
+	}
 	if t.DeletedAt != 0 {
 		rows = append(rows, []string{"Deleted", timestamp(t.DeletedAt)})
 	}

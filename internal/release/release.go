@@ -29,6 +29,8 @@ type Release struct {
 	Name      id.Name   `json:"name"`
 	Version   int64     `json:"version"`
 	ContentID string    `json:"content_id"`
+	// Gateway is the ID of the one gateway or cluster that may accept the release, or empty for any.
+	Gateway string `json:"gateway_id,omitempty"`
 }
 
 func (r Release) check() error {
@@ -84,7 +86,7 @@ func Sign(key *hybrid.PrivateKey, r Release) (string, error) {
 
 // Verify checks that compact is a well-formed release signed by one of roots, which returns nil
 // for any other kid. Space around it, as a file has, is ignored. The caller still has to compare
-// the tenant, name and content ID with the upload. Errors are fault.UntrustedRelease.
+// the tenant, name, content ID and gateway with the upload. Errors are fault.UntrustedRelease.
 func Verify(compact string, roots func(kid string) *hybrid.PublicKey) (r Release, kid string, err error) {
 	payload, kid, err := token.Verify(strings.TrimSpace(compact), token.Release, roots)
 	if errors.Is(err, token.ErrUnknownKey) {

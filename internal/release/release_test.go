@@ -67,7 +67,7 @@ func TestSignAndVerify(t *testing.T) {
 	for want, r := range map[string]Release{
 		`{"name":"counter","version":1,"content_id":"` + content + `"}`: {Name: name, Version: 1, ContentID: content},
 
-		`{"tenant_id":"` + id.MockTenant.String() + `","name":"counter","version":9007199254740991,"content_id":"` + content + `"}`: {id.MockTenant, name, MaxVersion, content},
+		`{"tenant_id":"` + id.MockTenant.String() + `","name":"counter","version":9007199254740991,"content_id":"` + content + `"}`: {id.MockTenant, name, MaxVersion, content, ""},
 	} {
 		compact, err := Sign(root, r)
 		if err != nil {

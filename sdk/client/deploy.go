@@ -29,6 +29,9 @@ type Upload struct {
 	Manifest []byte
 	// Version must exceed every earlier one. Zero means the next, and needs the scope tools:read.
 	Version int64
+	// AnyGateway leaves the gateway's ID out of the release. Whoever has the release and the scope
+	// tools:write can then deploy it at any gateway where the tenant trusts the key.
+	AnyGateway bool
 }
 
 // Deployment is the version that serves after [Client.Deploy].
@@ -40,8 +43,8 @@ type Deployment struct {
 	Unchanged bool `json:"unchanged"`
 }
 
-// Deploy signs a release of u with the client's key and uploads it. If it fails, the earlier
-// version keeps serving. Of two deploys that race for the next version, one gets E_ROLLBACK.
+// Deploy signs a release of u for this gateway with the client's key, and uploads it. If it fails,
+// the earlier version keeps serving. Of two deploys that race for the next version, one gets E_ROLLBACK.
 func (c *Client) Deploy(ctx context.Context, u Upload) (Deployment, error) {
 	if c.key == nil {
 		return Deployment{}, errCannotSign
@@ -74,6 +77,13 @@ func (c *Client) Deploy(ctx context.Context, u Upload) (Deployment, error) {
 
 // publish signs r and sends it, with u unless the gateway has the content.
 func (c *Client) publish(ctx context.Context, r release.Release, u *Upload) (Deployment, error) {
+	if u == nil || !u.AnyGateway { // a gateway that does not check the name passes over it
+		token, err := c.Token(ctx)
+		if err != nil {
+			return Deployment{}, err
+		}
+		r.Gateway = token.gateway
+	}
 	signed, err := release.Sign(c.key.pair.Hybrid, r)
 	if err != nil {
 		return Deployment{}, err

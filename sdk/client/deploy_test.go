@@ -3,6 +3,8 @@ package client
 import (
 	"bytes"
 	"compress/gzip"
+	"io"
+	"net/http"
 	"os"
 	"slices"
 	"testing"
@@ -98,4 +100,65 @@ func TestDeployWithATokenStillNeedsTheKey(t *testing.T) {
 	_, err = must(New(Config{URL: gatewayURL, Token: token, Key: GenerateKey()})).Deploy(ctx, upload)
 	wantCode(t, err, "E_UNTRUSTED_RELEASE")
 	checked(must(New(Config{URL: gatewayURL, Token: token, Key: owner.key})).Deploy(ctx, upload))(t)
+}
+
+func TestReleasesNameTheGatewayByDefault(t *testing.T) {
+	c, ctx := newTenant(), t.Context()
+	checked(c.UpdateTenant(ctx, Settings{RequireGatewayID: new(true)}))(t)
+	u := echoPlugin()
+	u.AnyGateway = true
+	_, err := c.Deploy(ctx, u)
+	wantCode(t, err, "E_UNTRUSTED_RELEASE")
+	checked(c.Deploy(ctx, echoPlugin()))(t)
+	checked(c.Deploy(ctx, echoSaying("Second.")))(t)
+	_, _, err = c.Rollback(ctx, "echo", 0)
+	check(t, err)
+}
+
+func echoSaying(description string) Upload {
+	u := echoPlugin()
+	u.Manifest = bytes.Replace(u.Manifest, []byte("Trap."), []byte(description), 1)
+	return u
+}
+
+func TestABareRollbackPassesOverWhatARemovedKeySigned(t *testing.T) {
+	// silent stands for a gateway whose histories do not say who is trusted.
+	silent := &http.Client{Transport: transport(func(r *http.Request) (*http.Response, error) {
+		resp, err := http.DefaultTransport.RoundTrip(r)
+		if err == nil {
+			body := must(io.ReadAll(resp.Body))
+			_ = resp.Body.Close()
+			resp.Body = io.NopCloser(bytes.NewReader(bytes.ReplaceAll(body, []byte("signer_trusted"), []byte("something_else"))))
+		}
+		return resp, err
+	})}
+	for name, c := range map[string]struct {
+		scopes []string
+		http   *http.Client
+	}{
+		"a token that cannot list trust roots": {[]string{"tools:*"}, nil},
+		"a gateway that does not say":          {[]string{"tools:*", "tenants:read"}, silent},
+	} {
+		t.Run(name, func(t *testing.T) {
+			owner, ctx := newTenant(), t.Context()
+			token := checked(owner.MintToken(ctx, TokenRequest{Subject: "ci", Scopes: c.scopes}))(t).Token
+			signer := func() *Client {
+				key := GenerateSigningKey()
+				checked(owner.AddTrustRoot(ctx, key.Public()))(t)
+				return must(New(Config{URL: gatewayURL, Token: token, Key: key, HTTPClient: c.http}))
+			}
+			ci, thief := signer(), signer()
+			checked(owner.Deploy(ctx, echoSaying("Good.")))(t)
+			checked(thief.Deploy(ctx, echoSaying("Bad.")))(t)
+			checked(ci.Deploy(ctx, echoSaying("Bad.")))(t)
+			checked(ci.Deploy(ctx, echoSaying("Fixed.")))(t)
+			check(t, owner.RemoveTrustRoot(ctx, thief.key.Kid()))
+			for _, step := range []struct{ asked, want int64 }{{0, 1}, {2, 2}} {
+				from, _, err := ci.Rollback(ctx, "echo", step.asked)
+				if check(t, err); from.Version != step.want {
+					t.Errorf("a rollback to %d took version %d, want %d", step.asked, from.Version, step.want)
+				}
+			}
+		})
+	}
 }

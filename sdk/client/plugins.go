@@ -15,6 +15,8 @@ type Version struct {
 	ContentID  string `json:"content_id"`
 	SignerKid  string `json:"signer_kid"`
 	UploadedAt int64  `json:"uploaded_at"`
+	// SignerTrusted is true if the gateway says that the key that signed is still a trust root.
+	SignerTrusted bool `json:"signer_trusted,omitempty"`
 }
 
 // Plugin is the version of a plugin that is serving.

@@ -25,6 +25,9 @@ type Tenant struct {
 	Reserved string `json:"reserved,omitempty"`
 	// LoginKeyKid is empty if the DID alone logs in.
 	LoginKeyKid string `json:"login_key_kid,omitempty"`
+	// GatewayID is what releases name the gateway by. It is empty if the gateway does not check that.
+	GatewayID        string `json:"gateway_id,omitempty"`
+	RequireGatewayID bool   `json:"require_gateway_id,omitempty"`
 }
 
 // Tenant returns the record of the client's tenant.
@@ -38,11 +41,16 @@ type Settings struct {
 	SelfManaged *bool `json:"self_managed,omitempty"`
 	// AuditVisibleToParent lets ancestors read the tenant's audit logs through a barrier.
 	AuditVisibleToParent *bool `json:"audit_visible_to_parent,omitempty"`
+	// RequireGatewayID refuses releases that name no gateway. Turning it off needs a log-in as
+	// [Client.AddTrustRoot] does.
+	RequireGatewayID *bool `json:"require_gateway_id,omitempty"`
 }
 
 // UpdateTenant changes the client's tenant, and returns its record.
 func (c *Client) UpdateTenant(ctx context.Context, s Settings) (Tenant, error) {
-	return fetch[Tenant](ctx, c, withJSON(http.MethodPatch, c.tenant, s))
+	r := withJSON(http.MethodPatch, c.tenant, s)
+	r.fresh = s.RequireGatewayID != nil && !*s.RequireGatewayID
+	return fetch[Tenant](ctx, c, r)
 }
 
 // DeleteTenant ends the client's tenant. Its data is purged after the operator's grace period. A

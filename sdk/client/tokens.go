@@ -23,6 +23,7 @@ type Token struct {
 
 	tenant   id.Tenant
 	issuer   string
+	gateway  string // the ID of the gateway or cluster that accepts it
 	issuedAt int64
 }
 
@@ -37,15 +38,16 @@ func parseToken(compact string) (Token, error) {
 		return Token{}, errForm
 	}
 	var claims struct {
-		Tid      id.Tenant
-		Jti, Iss string
-		Iat, Exp int64
+		Tid           id.Tenant
+		Jti, Iss, Aud string
+		Iat, Exp      int64
 	}
 	payload, err := base64.RawURLEncoding.DecodeString(parts[1])
 	if err != nil || json.Unmarshal(payload, &claims) != nil || claims.Tid.IsZero() {
 		return Token{}, errForm
 	}
-	return Token{Token: compact, ID: claims.Jti, ExpiresAt: claims.Exp, tenant: claims.Tid, issuer: claims.Iss, issuedAt: claims.Iat}, nil
+	return Token{Token: compact, ID: claims.Jti, ExpiresAt: claims.Exp, tenant: claims.Tid, issuer: claims.Iss,
+		gateway: claims.Aud, issuedAt: claims.Iat}, nil
 }
 
 // owner returns the tenant that the client acts for, without taking the gateway's word for it.

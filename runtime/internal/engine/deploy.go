@@ -12,8 +12,15 @@ import (
 	"github.com/tenon-gateway/tenon/storage"
 )
 
-// Upload makes a release active, and records it. A tree compiles one at a time.
+// Upload makes a release for this gateway active, and records it.
 func (e *Engine) Upload(c *Caller, u plugins.Upload) (plugins.Info, error) {
+	u.CheckGateway = c.Tenant.CheckReleaseGateway
+	return e.UploadMoved(c, u)
+}
+
+// UploadMoved is Upload of a release for any gateway. It is only for an import, which needs a fresh
+// log-in and a tenant with no plugin to roll back. A tree compiles one release at a time.
+func (e *Engine) UploadMoved(c *Caller, u plugins.Upload) (plugins.Info, error) {
 	c.tree.deploying.Lock()
 	defer c.tree.deploying.Unlock()
 	_, err := c.Plugins.Plugin(u.Name)
@@ -44,6 +51,23 @@ func (e *Engine) checkPluginRoom(t *tenants.Tenant) error {
 		}
 	}
 	return nil
+}
+
+// KeptVersion is a version of a plugin that can be rolled back to.
+type KeptVersion struct {
+	plugins.Edition
+	// SignerTrusted is false once the key that signed has been removed from the trust roots.
+	SignerTrusted bool `json:"signer_trusted"`
+}
+
+// PluginVersions returns the highest version that a name has had, and those that are kept, newest first.
+func (c *Caller) PluginVersions(name id.Name) (last int64, kept []KeptVersion, err error) {
+	last, editions, err := c.Plugins.Versions(name)
+	kept = make([]KeptVersion, len(editions))
+	for i, edition := range editions {
+		kept[i] = KeptVersion{edition, c.Tenant.TrustRoot(edition.SignerKid) != nil}
+	}
+	return last, kept, err
 }
 
 // DeletePlugin removes a plugin, and records it.

@@ -86,7 +86,7 @@ func listVersions(r *request) error {
 	if err != nil {
 		return err
 	}
-	last, kept, err := r.caller.Plugins.Versions(name)
+	last, kept, err := r.caller.PluginVersions(name)
 	return r.send(map[string]any{"last_version": last, "versions": kept}, err)
 }
 

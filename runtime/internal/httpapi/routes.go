@@ -97,7 +97,7 @@ func Routes() []Route {
 		{"GET", "/console/{file}", public, anyone, unlimited, "Get a script, style or icon of the console", getConsoleFile},
 
 		{"GET", t, tenantsRead, bearer, rate, "Describe the tenant", getTenant},
-		{"PATCH", t, tenantsAdmin, bearer, rate | admin, "Raise or lower the barrier, or show audit logs to ancestors", updateTenant},
+		{"PATCH", t, tenantsAdmin, bearer, rate | admin, "Set the barrier, who sees the audit logs, or whether releases must name the gateway", updateTenant},
 		{"DELETE", t, tenantsAdmin, bearer, rate | admin, "Delete the tenant", deleteTenant},
 		{"GET", t + "/usage", tenantsRead, bearer, rate, "Get usage and quotas", getUsage},
 		{"POST", t + "/tokens", tenantsAdmin, bearer, rate | admin, "Mint a token", mintToken},

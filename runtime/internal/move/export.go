@@ -77,7 +77,7 @@ func (s *Service) archive(h *engine.Home, t *tenants.Tenant, prepare func() erro
 		defer s.end(t)
 		defer at.Close()
 		return archive.Write(to, archive.Export, func(w *archive.Writer) error {
-			if err := w.Add(archive.Tenant, t.ID().String(), nil, 0); err != nil {
+			if err := w.Add(archive.Tenant, t.ID().String(), encodeSettings(t), 0); err != nil {
 				return err
 			}
 			return t.Data.BetweenChecks(ctx, func() error { return fill(ctx, at, w) })

@@ -99,6 +99,7 @@ type importer struct {
 	history *audit.Importer
 
 	named     bool // the record that names the tenant has come
+	settings  movedSettings
 	lastAlarm string
 	held      int
 	done      Imported
@@ -152,10 +153,13 @@ func (m *importer) run(ctx context.Context, from io.Reader) (historySum string, 
 	if err == nil {
 		m.done.Histories, historySum, err = m.history.End()
 	}
-	if err != nil {
-		return "", err
+	if err == nil {
+		err = m.loader.Flush()
 	}
-	return historySum, m.loader.Flush()
+	if err == nil && m.settings.RequireGatewayID { // a file can impose it, but not lift it
+		_, err = m.engine.Tenants.Update(m.caller.Caller, tenants.Settings{RequireGatewayID: new(true)})
+	}
+	return historySum, err
 }
 
 func (m *importer) take(ctx context.Context, rec *archive.Record) error {
@@ -164,7 +168,7 @@ func (m *importer) take(ctx context.Context, rec *archive.Record) error {
 		if m.named = true; rec.Kind != archive.Tenant || rec.Key != t.ID().String() {
 			return fault.BadRequest.Errorf("the export is not of tenant %s: import it with the key that made it", t.ID())
 		}
-		return nil
+		return m.settings.read(rec)
 	}
 	switch rec.Kind {
 	case archive.KV:
@@ -198,7 +202,7 @@ func (m *importer) upload(u plugins.Upload) error {
 		return err
 	}
 	m.done.Plugins++
-	_, err := m.engine.Upload(m.caller, u)
+	_, err := m.engine.UploadMoved(m.caller, u)
 	return err
 }
 

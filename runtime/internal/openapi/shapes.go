@@ -90,7 +90,7 @@ var shapes = map[string]shape{
 
 	"GET T/plugins":                 page("plugins", plugins.Info{}, ""),
 	"GET T/plugins/{name}":          {reply: plugins.Plugin{}},
-	"GET T/plugins/{name}/versions": {reply: object{"last_version": 0, "versions": []plugins.Edition{}}},
+	"GET T/plugins/{name}/versions": {reply: object{"last_version": 0, "versions": []engine.KeptVersion{}}},
 	"PUT T/plugins/{name}": {reply: plugins.Info{},
 		body: media{"multipart/form-data": object{"module?": file, "manifest?": anyObject, "release": ""}}},
 	"DELETE T/plugins/{name}": {},

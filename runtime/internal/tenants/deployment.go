@@ -24,7 +24,7 @@ const (
 
 // deployment is the gateway's own identity and secrets.
 type deployment struct {
-	// ID is the audience of every token.
+	// ID is the audience of every token, and what a release names the gateway by.
 	ID string `json:"id"`
 	// Secret is what DeriveKey derives from.
 	Secret []byte       `json:"secret"`

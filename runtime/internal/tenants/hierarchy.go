@@ -6,7 +6,6 @@ import (
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
-	"github.com/tenon-gateway/tenon/storage"
 )
 
 // Query selects from a subtree. Empty fields take their defaults.
@@ -77,30 +76,4 @@ func (t *Tenant) barriersFrom(ancestor *Tenant) (standing bool, raised int64) {
 		standing, raised = standing || rec.SelfManaged, raised+rec.Barriers
 	}
 	return standing, raised
-}
-
-// Settings are what a tenant decides about its ancestors. Nil leaves one as it is.
-type Settings struct {
-	SelfManaged  *bool `json:"self_managed"`
-	AuditVisible *bool `json:"audit_visible_to_parent"`
-}
-
-// Update changes the caller's own settings.
-func (r *Registry) Update(c Caller, s Settings) (Profile, error) {
-	err := r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
-		old := *rec
-		if s.SelfManaged != nil {
-			if *s.SelfManaged && !rec.SelfManaged {
-				rec.Barriers++
-			}
-			rec.SelfManaged = *s.SelfManaged
-		}
-		if s.AuditVisible != nil {
-			rec.AuditVisible = *s.AuditVisible
-		}
-		c.Tenant.Audit.Add(b, audit.TenantUpdated, c.Actor(), r.config.Now(),
-			audit.Bool("audit_visible_to_parent", rec.AuditVisible), audit.Bool("self_managed", rec.SelfManaged))
-		return changedIf(rec.SelfManaged != old.SelfManaged || rec.AuditVisible != old.AuditVisible)
-	})
-	return c.Tenant.Profile(), err
 }

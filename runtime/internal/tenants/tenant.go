@@ -36,6 +36,9 @@ type Profile struct {
 	DeletedAt    int64      `json:"deleted_at,omitempty"`
 	Reserved     string     `json:"reserved,omitempty"`
 	LoginKeyKid  string     `json:"login_key_kid,omitempty"`
+	// GatewayID is what a release names this gateway by.
+	GatewayID        string `json:"gateway_id"`
+	RequireGatewayID bool   `json:"require_gateway_id"`
 }
 
 // record is what is stored of a tenant. One in use is never changed, only replaced.
@@ -49,6 +52,8 @@ type record struct {
 	// LoginKey is the pinned hybrid key, or empty if the DID alone logs in.
 	LoginKey   string      `json:"login_key,omitempty"`
 	TrustRoots []TrustRoot `json:"trust_roots,omitempty"`
+	// RequireGatewayID refuses releases that name no gateway.
+	RequireGatewayID bool `json:"is_gateway_id_required,omitempty"`
 
 	Parent       id.Tenant `json:"parent_id,omitzero"`
 	SelfManaged  bool      `json:"is_self_managed,omitempty"`
@@ -132,7 +137,8 @@ func (t *Tenant) SubtreeBytes() int64 { return t.storage.Used() }
 func (t *Tenant) Profile() Profile {
 	rec := t.record.Load()
 	p := Profile{ID: rec.ID, DID: rec.DID, Status: t.Status(), Parent: t.parentID(), SelfManaged: rec.SelfManaged,
-		AuditVisible: rec.AuditVisible, CreatedAt: rec.CreatedAt, DeletedAt: t.deletedAt(), Reserved: rec.Reserved}
+		AuditVisible: rec.AuditVisible, CreatedAt: rec.CreatedAt, DeletedAt: t.deletedAt(), Reserved: rec.Reserved,
+		GatewayID: t.registry.deployment.ID, RequireGatewayID: rec.RequireGatewayID}
 	if key, err := hybrid.ParsePublicKey(rec.LoginKey); err == nil {
 		p.LoginKeyKid = key.Kid()
 	}

@@ -44,6 +44,18 @@ func (t *Tenant) TrustRoot(kid string) *hybrid.PublicKey {
 	return key
 }
 
+// CheckReleaseGateway returns fault.UntrustedRelease unless the tenant accepts a release that names
+// this gateway ID, or none if it is empty.
+func (t *Tenant) CheckReleaseGateway(named string) error {
+	switch own := t.registry.deployment.ID; {
+	case named == "" && t.record.Load().RequireGatewayID:
+		return fault.UntrustedRelease.Errorf("the release has no gateway_id, which this tenant requires: this gateway's is %s", own)
+	case named != "" && named != own:
+		return fault.UntrustedRelease.Errorf("the release is for another gateway, %.64q: this gateway's ID is %s", named, own)
+	}
+	return nil
+}
+
 // requireFresh keeps a leaked or minted token from becoming a lasting key.
 func (r *Registry) requireFresh(c Caller) error { return r.RequireFresh(c, "changing keys") }
 
