@@ -18,7 +18,6 @@ import (
 
 // idleLink drops what it receives and sends nothing.
 type idleLink struct {
-	socketLink
 	conn  actors.Conn
 	ended chan int // the close code
 }

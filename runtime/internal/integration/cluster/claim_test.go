@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	. "github.com/tenon-gateway/tenon/runtime/internal/integration/harness"
 	"github.com/tenon-gateway/tenon/storage"
@@ -17,11 +18,12 @@ func TestATenantLoadedDuringAClaimHasItsRealAncestors(t *testing.T) {
 	g := StartCluster(t, 3)[0]
 	root := tenantOf(g, g)
 	leaf := root
-	for range 8 { // the longest load, which a claim is the most likely to fall into
+	for range 8 { // depth and limits make a load long, so that a claim is likely to fall into it
 		leaf = leaf.Enrol(false)
+		leaf.LimitTo("rate-limit", "9000")
 	}
 	e, shard := g.Engine, storage.ShardOfTree(root.ID)
-	for round := range 1000 { // nothing can hold a load midway, so some of these must hit one
+	for round := range 100 { // nothing can hold a load midway, so some of these must hit one
 		e.Store.Release(shard)
 		e.ForgetMoved()
 		var looking sync.WaitGroup
@@ -35,6 +37,7 @@ func TestATenantLoadedDuringAClaimHasItsRealAncestors(t *testing.T) {
 			}
 		})
 		<-looked
+		time.Sleep(time.Duration(round) * 20 * time.Microsecond) // varies where in a load the claim falls
 		e.ServeShard(shard)
 		claimed.Store(true)
 		looking.Wait()
