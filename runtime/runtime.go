@@ -151,6 +151,9 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	if err != nil {
 		return err
 	}
+	if registry.IsKeyFileRetired() {
+		log.Warn("the key in --signing-key is retired, and the key that signs is derived from it: if it was stolen, change to a new file")
+	}
 	services, err := c.services(l)
 	if err != nil {
 		return err
@@ -159,6 +162,7 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 	g.startBackend(services)
 	if g.member != nil {
 		g.member.Start(shardHost{g.backend})
+		registry.NoteChanged(nil) // what came since it was opened
 		g.onClose(func() error { g.member.Stop(); return nil })
 	} else if err := g.backend.Engine.Devices.SeedMock(); err != nil {
 		return err

@@ -113,9 +113,10 @@ func describeHead(h client.AuditHead) string {
 
 // printTrust says what the good verdicts rest on.
 func (a *app) printTrust(verdicts []client.AuditVerdict, jwks, since string) {
-	keys, tenant := map[string]string{}, ""
+	keys, retired, tenant := map[string]string{}, map[string]int64{}, ""
 	for _, v := range verdicts {
 		maps.Copy(keys, v.Head.Keys)
+		maps.Copy(retired, v.Head.Retired)
 		tenant = cmp.Or(tenant, v.Head.TenantID)
 		if since != "" && v.Err == nil && !v.Head.Continues {
 			a.log.line("The %s log was not compared with %s, which lacks it or has only rows that have expired.", v.Log, since)
@@ -127,5 +128,8 @@ func (a *app) printTrust(verdicts []client.AuditVerdict, jwks, since string) {
 	a.log.line("Tenant %s. Trusted, from %s:", tenant, cmp.Or(jwks, "the gateway itself (--jwks FILE uses saved keys)"))
 	for _, kid := range slices.Sorted(maps.Keys(keys)) {
 		a.log.line("  key %s, thumbprint %s", kid, keys[kid])
+		if at := retired[kid]; at != 0 {
+			a.log.line("    It was retired at %s. If it was stolen, rely only on an export that you saved before the theft.", timestamp(at))
+		}
 	}
 }

@@ -23,7 +23,8 @@ func (a *app) operatorCommand() *cobra.Command {
 		a.operatorAction("suspend", "Stop a tenant and all below it; their data is kept", (*client.Operator).Suspend),
 		a.operatorAction("resume", "Lift a tenant's suspension", (*client.Operator).Resume),
 		a.operatorAction("restore", "Undo a delete within the grace period", (*client.Operator).Restore),
-		a.operatorUnpinCommand(), a.operatorDeleteCommand(), a.operatorLimitCommand(), a.operatorRotateCommand())
+		a.operatorUnpinCommand(), a.operatorDeleteCommand(), a.operatorLimitCommand(),
+		a.operatorKeysCommand(), a.operatorRotateCommand(), a.operatorRetireCommand())
 	const seeTenants = "`tenon operator tenants` shows each tenant's ID, parent and status"
 	cmd.Annotations = hints{fault.NotFound: seeTenants, fault.Conflict: seeTenants, fault.TenantInactive: seeTenants}.notes()
 	return cmd
@@ -175,22 +176,6 @@ func (a *app) operatorLimitCommand() *cobra.Command {
 			return err
 		}
 		a.out.line("%s has %s", t.ID, cmp.Or(limitList(t.Limits), "the gateway's limits"))
-		return nil
-	})
-}
-
-func (a *app) operatorRotateCommand() *cobra.Command {
-	const restart = "a key from --signing-key changes at start: `tenon serve --signing-key NEW --rotate-signing-key`"
-	cmd := &cobra.Command{
-		Use: "rotate-key", Short: "Sign with a new gateway key; what the old one signed stays valid", Args: between(0, 0),
-		Annotations: hints{fault.Conflict: restart, fault.BadRequest: restart}.notes(),
-	}
-	return a.operate(cmd, func(ctx context.Context, op *client.Operator, _ []string) error {
-		kid, err := op.RotateKey(ctx)
-		if err != nil {
-			return err
-		}
-		a.out.line("The gateway now signs with %s", kid)
 		return nil
 	})
 }

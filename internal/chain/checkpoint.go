@@ -47,7 +47,7 @@ type Proof struct {
 // Span is a Proof whose signatures are good: the rows after From and up to To must be present.
 type Span struct {
 	From, To Checkpoint
-	// Kids names the keys that signed.
+	// Kids names the keys that signed: the checkpoint's, and then the anchor's if that is another.
 	Kids []string
 }
 

@@ -4,9 +4,11 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/text"
+	"github.com/tenon-gateway/tenon/internal/token"
 )
 
 // MaxJWKS is the most bytes that a key set may have.
@@ -49,4 +51,35 @@ func ParseKeys(jwks []byte) (Keys, error) {
 		return nil, fmt.Errorf(`not a gateway's JWKS: it has no %s key under "keys"`, hybrid.Alg)
 	}
 	return keys, nil
+}
+
+// Retirements is when the gateway retired some of its keys, in Unix seconds by kid.
+type Retirements map[string]int64
+
+// ParseRetirements reads them from a key set that ParseKeys accepts.
+func ParseRetirements(jwks []byte) (Retirements, error) {
+	var set struct{ Keys []token.PublishedKey }
+	jwks, err := text.Decode(jwks)
+	if err != nil || json.Unmarshal(jwks, &set) != nil {
+		return nil, errors.New("not a JWKS: retired_at must be a whole number of seconds")
+	}
+	retired := Retirements{}
+	for _, k := range set.Keys {
+		if k.Alg == hybrid.Alg && k.RetiredAt != 0 {
+			retired[k.Kid] = k.RetiredAt
+		}
+	}
+	return retired, nil
+}
+
+// Check refuses a span with an end that a key signed after its retirement. It cannot tell that from
+// one whose signer gave an earlier date.
+func (r Retirements) Check(s Span) error {
+	check := func(what string, c Checkpoint, kid string) error {
+		if at := r[kid]; at != 0 && c.SignedAt > at {
+			return fmt.Errorf("its %s is refused: key %.64q signed it after its retirement at %s", what, kid, time.Unix(at, 0).UTC().Format(time.RFC3339))
+		}
+		return nil
+	}
+	return errors.Join(check("checkpoint", s.To, s.Kids[0]), check("anchor", s.From, s.Kids[len(s.Kids)-1]))
 }

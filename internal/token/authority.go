@@ -17,7 +17,9 @@ import (
 // Claims is the payload of a bearer token. Neither DID nor Subject authorizes anything.
 type Claims struct {
 	// Type is carried by the header.
-	Type      Type      `json:"-"`
+	Type Type `json:"-"`
+	// Kid, from the header too, names the key that signed. Only Verify sets it.
+	Kid       string    `json:"-"`
 	Issuer    string    `json:"iss"`
 	Audience  string    `json:"aud"`
 	Tenant    id.Tenant `json:"tid"`
@@ -50,11 +52,19 @@ type Act struct {
 	Barriers int64 `json:"barriers,omitempty"`
 }
 
-// Key is one of a gateway's signing keys, with its kid. A retired one has only Public.
+// Key is one of a gateway's signing keys, with its kid. One that does not sign has only Public.
 type Key struct {
 	ID      string
 	Private *hybrid.PrivateKey
 	Public  *hybrid.PublicKey
+	// RetiredAt, unless it is 0, ends the key's tokens. It stays published for what else it signed until then.
+	RetiredAt int64
+}
+
+// PublishedKey is a Key in a JWKS.
+type PublishedKey struct {
+	hybrid.JWK
+	RetiredAt int64 `json:"retired_at,omitempty"`
 }
 
 // Authority mints and verifies the tokens of one deployment. It is safe for concurrent use.
@@ -66,9 +76,13 @@ type Authority struct {
 // A keyring owns the cache of what its keys verified. So a check that races with SetKeys cannot
 // leave a retired key's token in the cache that later checks use.
 type keyring struct {
-	keys  []Key // each has its Public
-	cache *cache
+	keys    []Key // each has its Public
+	retired map[string]bool
+	cache   *cache
 }
+
+// ErrRetired is the error for a token whose signing key has been retired.
+var ErrRetired = fault.Unauthenticated.Errorf("the key that signed the token has been retired")
 
 func (r *keyring) public(kid string) *hybrid.PublicKey {
 	for _, k := range r.keys {
@@ -79,17 +93,21 @@ func (r *keyring) public(kid string) *hybrid.PublicKey {
 	return nil
 }
 
-// NewAuthority returns an Authority that signs with the last of keys and trusts all of them.
+// NewAuthority returns an Authority that signs with the last of keys that has a private half, and
+// trusts all that are not retired.
 func NewAuthority(issuer, audience string, keys []Key) *Authority {
 	a := &Authority{issuer: issuer, audience: audience}
 	a.SetKeys(keys)
 	return a
 }
 
-// SetKeys replaces the keys. Tokens signed by a key that is left out stop verifying at once.
+// SetKeys replaces the keys. Tokens signed by a key that is left out or retired stop verifying at once.
 func (a *Authority) SetKeys(keys []Key) {
-	keys = slices.Clone(keys)
+	keys, retired := slices.Clone(keys), map[string]bool{}
 	for i, k := range keys {
+		if k.RetiredAt != 0 {
+			retired[k.ID] = true
+		}
 		if k.Private != nil {
 			keys[i].Public = k.Private.Public()
 		}
@@ -98,8 +116,14 @@ func (a *Authority) SetKeys(keys []Key) {
 	if last := len(keys) - 1; last >= 0 {
 		keys[last].Public = keys[last].Public.Precomputed()
 	}
-	a.ring.Store(&keyring{keys, newCache(cacheSize, cacheSizePerTenant)})
+	a.ring.Store(&keyring{keys, retired, newCache(cacheSize, cacheSizePerTenant)})
 }
+
+// IsRetired reports whether the key with this kid has been retired. It does not allocate.
+func (a *Authority) IsRetired(kid string) bool { return a.ring.Load().retired[kid] }
+
+// HasRetired reports whether any key has.
+func (a *Authority) HasRetired() bool { return len(a.ring.Load().retired) > 0 }
 
 // PublicKey returns the key with this kid, or nil. It fits the function Verify, for checking what
 // the method Sign made.
@@ -107,22 +131,22 @@ func (a *Authority) PublicKey(kid string) *hybrid.PublicKey { return a.ring.Load
 
 // JWKS returns the public keys as a JSON Web Key Set.
 func (a *Authority) JWKS() []byte {
-	keys := []hybrid.JWK{}
+	keys := []PublishedKey{}
 	for _, k := range a.ring.Load().keys {
-		keys = append(keys, k.Public.JWK(k.ID))
+		keys = append(keys, PublishedKey{k.Public.JWK(k.ID), k.RetiredAt})
 	}
-	jwks, _ := json.Marshal(map[string]any{"keys": keys}) // nothing but strings
+	jwks, _ := json.Marshal(map[string]any{"keys": keys}) // nothing but strings and numbers
 	return jwks
 }
 
 // Sign signs any payload with the current key.
 func (a *Authority) Sign(typ Type, payload any) (string, error) {
-	keys := a.ring.Load().keys
-	if len(keys) == 0 {
-		return "", errors.New("there is no signing key")
+	for _, k := range slices.Backward(a.ring.Load().keys) {
+		if k.Private != nil && k.RetiredAt == 0 {
+			return Sign(k.Private, k.ID, typ, payload)
+		}
 	}
-	current := keys[len(keys)-1]
-	return Sign(current.Private, current.ID, typ, payload)
+	return "", errors.New("there is no signing key")
 }
 
 // Mint signs c, with its Issuer and Audience set to the Authority's.
@@ -164,7 +188,10 @@ func (a *Authority) verify(compact []byte, now time.Time, accept []Type) (*Claim
 	if err != nil {
 		return nil, err
 	}
-	claims := &Claims{Type: head.Typ, Checked: new(atomic.Uint64)}
+	if ring.retired[head.Kid] {
+		return nil, errors.New("the key that signed it has been retired")
+	}
+	claims := &Claims{Type: head.Typ, Kid: head.Kid, Checked: new(atomic.Uint64)}
 	if err := json.Unmarshal(payload, claims); err != nil {
 		return nil, fmt.Errorf("its claims are malformed: %w", err)
 	}

@@ -70,6 +70,14 @@ func Verify(compact string, typ Type, keys func(kid string) *hybrid.PublicKey) (
 	return payload, head.Kid, err
 }
 
+// KidOf returns the kid in a JWS's header, or "" if it has none. It verifies nothing.
+func KidOf(compact string) string {
+	encoded, _, _ := strings.Cut(compact, ".")
+	raw, _ := hybrid.DecodeBase64(encoded)
+	head, _ := parseHeader(raw)
+	return head.Kid
+}
+
 // open makes its cheap checks first, and never parses a payload: that is for after the signature.
 func open(compact string, accept []Type, keys func(kid string) *hybrid.PublicKey) (header, []byte, error) {
 	if err := checkSize(len(compact)); err != nil {

@@ -57,7 +57,7 @@ func TestClaimsRoundTrip(t *testing.T) {
 	want.Act = &Act{Tenant: id.TenantOf("parent"), DID: "did:key:parent", Subject: "ops", Incarnation: "inc2"}
 	want.Checked = new(atomic.Uint64)
 	got, err := a.Verify(mint(t, a, want), now, Access, Runtime)
-	want.Issuer, want.Audience = "https://pop.example", "deployment"
+	want.Issuer, want.Audience, want.Kid = "https://pop.example", "deployment", key1.ID
 	if err != nil || !reflect.DeepEqual(*got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}

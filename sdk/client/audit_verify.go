@@ -31,6 +31,9 @@ type AuditHead struct {
 	SignedAt int64 `json:"signed_at"`
 	// Keys has the RFC 7638 thumbprint of each key that signed, by its kid.
 	Keys map[string]string `json:"keys"`
+	// Retired has the time of retirement of each of those keys that has one. Whoever stole such a key can
+	// still sign with an earlier date, so rely only on an export that was saved before the theft.
+	Retired map[string]int64 `json:"retired_keys,omitempty"`
 	// Continues is true if the chain was compared with a checkpoint in AuditCheck.Since.
 	Continues bool `json:"continues_earlier,omitempty"`
 }
@@ -57,6 +60,7 @@ func (e *BadRowError) Error() string { return (*chain.BadRow)(e).Error() }
 type auditor struct {
 	logs    []string
 	keys    chain.Keys
+	retired chain.Retirements
 	earlier map[string]*chain.Checkpoint
 	tenant  string            // that the logs must belong to, if set
 	first   *chain.Checkpoint // whose life of the tenant the other logs must share
@@ -73,12 +77,23 @@ func newAuditor(check AuditCheck, tenant string) (a *auditor, err error) {
 	if a.keys, err = chain.ParseKeys(check.JWKS); err != nil {
 		return nil, err
 	}
+	if a.retired, err = chain.ParseRetirements(check.JWKS); err != nil {
+		return nil, err
+	}
 	if check.Since != nil {
 		if err := a.readEarlier(check.Since); err != nil {
 			return nil, fmt.Errorf("the earlier export: %w", err)
 		}
 	}
 	return a, nil
+}
+
+func (a *auditor) open(proof chain.Proof) (chain.Span, error) {
+	span, err := proof.Open(a.keys)
+	if err != nil {
+		return span, err
+	}
+	return span, a.retired.Check(span)
 }
 
 func (a *auditor) readEarlier(r io.Reader) error {
@@ -89,7 +104,7 @@ func (a *auditor) readEarlier(r io.Reader) error {
 		if line.Row != nil {
 			continue
 		}
-		span, err := line.Proof().Open(a.keys)
+		span, err := a.open(line.Proof())
 		if err != nil {
 			return fmt.Errorf("line %d: %w", line.Number, err)
 		}
@@ -113,7 +128,7 @@ type logCheck struct {
 
 func (a *auditor) begin(proof chain.Proof) *logCheck {
 	l := &logCheck{AuditVerdict: AuditVerdict{Log: proof.Log}}
-	if l.span, l.Err = proof.Open(a.keys); l.Err != nil {
+	if l.span, l.Err = a.open(proof); l.Err != nil {
 		return l
 	}
 	from, to, earlier := l.span.From, l.span.To, a.earlier[proof.Log]
@@ -131,6 +146,12 @@ func (a *auditor) begin(proof chain.Proof) *logCheck {
 		SignedAt: to.SignedAt, Keys: map[string]string{}, Continues: earlier != nil && earlier.Seq >= from.Seq}
 	for _, kid := range l.span.Kids {
 		l.Head.Keys[kid] = a.keys[kid].Kid()
+		if at := a.retired[kid]; at != 0 {
+			if l.Head.Retired == nil {
+				l.Head.Retired = map[string]int64{}
+			}
+			l.Head.Retired[kid] = at
+		}
 	}
 	return l
 }

@@ -86,6 +86,32 @@ func (o *Operator) RotateKey(ctx context.Context) (kid string, err error) {
 	return reply.Kid, err
 }
 
+// GatewayKey is one of the keys that a gateway has had.
+type GatewayKey struct {
+	Kid string `json:"kid"`
+	// Thumbprint is what `tenon keygen` prints as the ID of a key file.
+	Thumbprint string `json:"thumbprint"`
+	// State is "signing", "verifying" or "retired".
+	State     string `json:"state"`
+	RetiredAt int64  `json:"retired_at,omitempty"`
+}
+
+// Keys returns the gateway's keys, oldest first.
+func (o *Operator) Keys(ctx context.Context) ([]GatewayKey, error) {
+	reply, err := fetch[struct{ Keys []GatewayKey }](ctx, o.c, get("/keys"))
+	return reply.Keys, err
+}
+
+// RetireKey ends for good every token that a key has signed. Its earlier audit checkpoints still
+// verify. The key that signs gets E_CONFLICT, unless rotate has a new one take over at the same moment.
+func (o *Operator) RetireKey(ctx context.Context, kid string, rotate bool) error {
+	path, err := keyPath("/keys", kid)
+	if err != nil {
+		return err
+	}
+	return o.c.do(ctx, withJSON(http.MethodPost, path+"/retire", map[string]bool{"rotate": rotate}))
+}
+
 // act sends r, whose path is relative to the tenant's.
 func (o *Operator) act(ctx context.Context, tenantID string, r request) error {
 	path, err := tenantPath("/tenants", tenantID)

@@ -38,6 +38,8 @@ type announcement struct {
 	// Serving is the shards that it holds under a valid lease. It and Holding are nil from an earlier version.
 	Serving []int    `json:"serving"`
 	Holding *holding `json:"holding"`
+	// FollowsKeys is false from an earlier version, which reads the gateway's keys only at its start.
+	FollowsKeys bool `json:"is_following_keys"`
 
 	heardAt, firstHeardAt int64
 }
@@ -79,7 +81,7 @@ func (r *roster) self() *announcement {
 	m := r.member
 	peer := &announcement{Process: r.process, Name: m.name, URL: m.config.PublicURL, Session: m.lease.current(),
 		Ready: m.lease.isValid() && !m.isBehind() && !m.isStarved(), Leaving: m.leaving.Load(), Seeding: m.seeding.Load(),
-		Agreed: m.settings.Load() != nil && !m.barred.Load(), Serving: []int{}}
+		Agreed: m.settings.Load() != nil && !m.barred.Load(), Serving: []int{}, FollowsKeys: true}
 	if m.server != nil {
 		peer.Server = m.server.ID()
 	}

@@ -15,6 +15,9 @@ func getCheckpoint(r *request) error {
 		return err
 	}
 	r.engine.FlushRefusals()
+	if err := r.caller.Tenant.Audit.ReplaceRetired(r.engine.Tenants.Authority()); err != nil {
+		return err
+	}
 	return r.send(r.caller.Tenant.Audit.Checkpoints(log, r.engine.Tenants.Authority(), r.Time()))
 }
 

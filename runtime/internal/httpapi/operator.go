@@ -21,7 +21,9 @@ func OperatorRoutes() []Route {
 		{"POST", t + "/restore", public, anyone, unlimited, "Undo a delete", operate((*tenants.Registry).Restore)},
 		{"DELETE", t, public, anyone, unlimited, "Delete a tenant", operate(func(r *tenants.Registry, t *tenants.Tenant) error { return r.Delete(t, tenants.Operator) })},
 		{"PATCH", t + "/limits", public, anyone, unlimited, "Change a tenant's limits", setLimits},
+		{"GET", "/keys", public, anyone, unlimited, "List the gateway's keys", listGatewayKeys},
 		{"POST", "/keys/rotate", public, anyone, unlimited, "Sign with a new key", rotateKey},
+		{"POST", "/keys/{kid}/retire", public, anyone, unlimited, "End the tokens that a key has signed", retireKey},
 		{"GET", "/cluster", public, anyone, unlimited, "Show the members and shards of the cluster", clusterStatus},
 		{"POST", "/cluster/members/{name}/remove", public, anyone, unlimited, "Take the next step in removing a member", removeMember},
 		{"GET", "/backup", public, anyone, unlimited, "Stream a backup of the data directory", backUp},
@@ -112,5 +114,27 @@ func verifyData(r *request) error {
 
 func rotateKey(r *request) error {
 	kid, err := r.engine.Tenants.RotateKey()
+	if err == nil {
+		r.engine.Log.Info("the gateway signs with a new key", "kid", kid)
+	}
 	return r.send(map[string]string{"kid": kid}, err)
+}
+
+func listGatewayKeys(r *request) error { return r.sendJSON(map[string]any{"keys": r.engine.Tenants.Keys()}) }
+
+func retireKey(r *request) error {
+	var body struct {
+		Rotate bool `json:"rotate"`
+	}
+	kid, err := r.decoded("{kid}")
+	if err == nil {
+		err = r.readJSON(&body)
+	}
+	if err == nil {
+		err = r.engine.Tenants.RetireKey(kid, body.Rotate)
+	}
+	if err == nil {
+		r.engine.Log.Info("a signing key is retired", "kid", kid)
+	}
+	return r.sendEmpty(err)
 }

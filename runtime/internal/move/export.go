@@ -39,6 +39,9 @@ func (s *Service) Export(c *engine.Caller, withAudit bool) (Stream, error) {
 		if err := b.Commit(); err != nil || !withAudit {
 			return err
 		}
+		if err := t.Audit.ReplaceRetired(s.engine.Tenants.Authority()); err != nil {
+			return err
+		}
 		return t.Audit.SignAll(s.engine.Tenants.Authority(), c.Now)
 	}, func(ctx context.Context, at *storage.Snapshot, w *archive.Writer) error {
 		if err := exportData(ctx, h, t, at, w); err != nil || !withAudit {

@@ -2,7 +2,7 @@ package openapi
 
 import (
 	"github.com/tenon-gateway/tenon/internal/chain"
-	"github.com/tenon-gateway/tenon/internal/hybrid"
+	"github.com/tenon-gateway/tenon/internal/token"
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
@@ -56,7 +56,7 @@ var shapes = map[string]shape{
 
 	"GET /healthz":               {reply: status},
 	"GET /readyz":                {reply: status},
-	"GET /.well-known/jwks.json": {reply: object{"keys": []hybrid.JWK{}}},
+	"GET /.well-known/jwks.json": {reply: object{"keys": []token.PublishedKey{}}},
 	"GET /openapi.json":          {reply: anyObject},
 	"GET /llms.txt":              {reply: media{"text/plain": ""}},
 	"POST /v1/tenants/init": {

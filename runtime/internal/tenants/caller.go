@@ -37,16 +37,37 @@ func (c Caller) Require(need scope.Need) error {
 
 // Authenticate returns the bearer of a token of one of the given types.
 func (r *Registry) Authenticate(compact []byte, now time.Time, accept ...token.Type) (Caller, error) {
-	claims, err := r.authority.Verify(compact, now, accept...)
+	claims, err := r.verify(compact, now, accept)
 	if err != nil {
 		return Caller{}, err
 	}
 	return r.Recheck(claims)
 }
 
-// Recheck applies what can change while a token lasts: its tenant's life and status, barriers and
-// revocation. It does not allocate if nothing has.
+func (r *Registry) verify(compact []byte, now time.Time, accept []token.Type) (*token.Claims, error) {
+	if err := r.freshenKeys(); err != nil {
+		return nil, err
+	}
+	return r.authority.Verify(compact, now, accept...)
+}
+
+// checkKey fails if the key that signed a verified token has been retired since.
+func (r *Registry) checkKey(claims *token.Claims) error {
+	if err := r.freshenKeys(); err != nil {
+		return err
+	}
+	if r.authority.IsRetired(claims.Kid) {
+		return token.ErrRetired
+	}
+	return nil
+}
+
+// Recheck applies what can change while a token lasts: its key's retirement, its tenant's life and
+// status, barriers and revocation. It does not allocate if nothing has.
 func (r *Registry) Recheck(claims *token.Claims) (Caller, error) {
+	if err := r.checkKey(claims); err != nil {
+		return Caller{}, err
+	}
 	t, err := r.find(claims.Tenant)
 	if err != nil {
 		return Caller{}, err

@@ -1,6 +1,7 @@
 package tenants
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
@@ -61,7 +62,7 @@ func (r *Registry) RootAt(at *storage.Snapshot, tid id.Tenant) (id.Tenant, error
 
 // RootOfToken returns the root of the tree whose member is to check a token further.
 func (r *Registry) RootOfToken(compact []byte, accept ...token.Type) (id.Tenant, error) {
-	claims, err := r.authority.Verify(compact, r.config.Now(), accept...)
+	claims, err := r.verify(compact, r.config.Now(), accept)
 	if err != nil {
 		return id.Tenant{}, err
 	}
@@ -108,6 +109,9 @@ func (r *Registry) reserve(tid id.Tenant, parent *Tenant) error {
 
 // NoteChanged says that these gateway keys have changed in this member's copy; nil stands for any.
 func (r *Registry) NoteChanged(keys []string) {
+	if keys == nil || slices.Contains(keys, deploymentInStore) {
+		_ = r.loadKeys() // after a failure, the next token tries again
+	}
 	r.routing.Lock()
 	defer r.routing.Unlock()
 	if keys == nil {

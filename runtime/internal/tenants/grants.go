@@ -28,7 +28,8 @@ type storedGrant struct {
 	Grant
 	Minters []string `json:"minters"`
 	// Barriers is that of the token's act claim.
-	Barriers int64 `json:"barriers,omitempty"`
+	Barriers int64  `json:"barriers,omitempty"`
+	Kid      string `json:"kid,omitempty"`
 }
 
 func (t *Tenant) grants() storage.Table { return t.Data.CountedTable("token") }
@@ -84,8 +85,11 @@ func (t *Tenant) grantPage(after string, limit int) ([]storage.Record, error) {
 	return page[:min(len(page), limit)], errors.Join(err, spareErr)
 }
 
-// hasEnded reports whether revocation or a barrier has ended a token that t minted.
+// hasEnded reports whether revocation, a barrier or a retired key has ended a token that t minted.
 func (r *Registry) hasEnded(t *Tenant, g storedGrant) (bool, error) {
+	if r.isKeyRetired(g.Kid) {
+		return true, nil
+	}
 	if !g.Context.IsZero() {
 		target, err := r.find(g.Context)
 		if err != nil || target == nil || !target.isBelow(t) {

@@ -40,8 +40,10 @@ type Config struct {
 	PurgeGrace time.Duration
 	// IsPeerURL, in a cluster, reports whether a URL is the public one of another member.
 	IsPeerURL func(string) bool
-	Limits    *limits.Limits
-	Now       func() time.Time
+	// Cluster is nil on a single gateway.
+	Cluster Cluster
+	Limits  *limits.Limits
+	Now     func() time.Time
 }
 
 // Registry is the gateway's tenants.
@@ -53,15 +55,15 @@ type Registry struct {
 	closure    storage.Table // of links, by ancestor and descendant
 	revoked    storage.Table // by tenant and token ID
 	doomed     storage.Table // when each deleted tenant was deleted
-	deployment deployment
+	deployment deployment    // as it was at the start: keys has its keys
+	keys       keyState
 	authority  *token.Authority
 	defaultID  id.Tenant
 
 	deleted   chan struct{}
 	revisions atomic.Uint64
 
-	rotating sync.Mutex
-	joining  [256]sync.Mutex // by tenant ID, held through a log-in, and taken before a tree's lock
+	joining [256]sync.Mutex // by tenant ID, held through a log-in, and taken before a tree's lock
 
 	mu      sync.RWMutex
 	loaded  map[id.Tenant]*Tenant // only those that are served here

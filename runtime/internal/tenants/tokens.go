@@ -69,7 +69,8 @@ func (r *Registry) Mint(c Caller, req TokenRequest) (Issued, error) {
 		return Issued{}, err
 	}
 	by := c.Actor()
-	listed := storedGrant{Grant{claims.ID, claims.Subject, claims.Scopes.String(), claims.IssuedAt, claims.ExpiresAt, id.Tenant{}, c.Claims.ID}, claims.Minters, 0}
+	listed := storedGrant{Grant{claims.ID, claims.Subject, claims.Scopes.String(), claims.IssuedAt, claims.ExpiresAt, id.Tenant{}, c.Claims.ID},
+		claims.Minters, 0, token.KidOf(issued.Token)}
 	if target != c.Tenant {
 		listed.Context, listed.Barriers = target.ID(), claims.Act.Barriers
 		r.noteIssued(b, c.Tenant, by, &claims, audit.String("context_tenant", target.ID().String()))
@@ -107,7 +108,11 @@ func (r *Registry) derive(b *storage.Batch, c Caller, target *Tenant, claims *to
 	if len(c.Claims.Minters) == 0 { // a token from init stays revocable while what it minted lasts
 		c.Tenant.keepRevocable(b, c.Claims.ID, c.Claims.ExpiresAt+int64(maxTokenLife.Seconds()))
 	}
-	return r.Sign(target, claims, life)
+	issued, err := r.Sign(target, claims, life)
+	if err == nil { // or a token of a key that has just been retired would get one of its successor's
+		err = r.checkKey(c.Claims)
+	}
+	return issued, err
 }
 
 // lifeOf returns how long a minted token lasts. It may outlive a token from init, which stands for

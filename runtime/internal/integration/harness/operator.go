@@ -39,6 +39,11 @@ func (a *Tenant) LimitTo(flag, value string) {
 	a.Manage("PATCH", "/limits", Object{flag: value}).Want(http.StatusNoContent)
 }
 
+// Retire has the operator retire a key of the gateway's, and perhaps rotate to a new one.
+func (g *Gateway) Retire(kid string, rotate bool) *Reply {
+	return g.OverSocket("POST", "/keys/"+kid+"/retire", Object{"rotate": rotate})
+}
+
 // PurgeAtOnce gives deleted tenants no grace period.
 func PurgeAtOnce(c *Config) { c.PurgeGrace = new(time.Duration) }
 
