@@ -102,18 +102,22 @@ type S3Credentials struct {
 	InstanceRole bool
 }
 
+func (c Config) clock() func() time.Time {
+	if c.seams.Now != nil {
+		return c.seams.Now
+	}
+	return time.Now
+}
+
 // identity reads the parts of c that concern tenants.
 func (c Config) identity(listening net.Addr) (tenants.Config, error) {
-	tc := tenants.Config{OpenEnrollment: c.OpenEnrollment, DefaultTenant: c.defaultTenant, Now: c.seams.Now,
+	tc := tenants.Config{OpenEnrollment: c.OpenEnrollment, DefaultTenant: c.defaultTenant, Now: c.clock(),
 		RotateSigningKey: c.RotateSigningKey, PurgeGrace: *cmp.Or(c.PurgeGrace, new(30*24*time.Hour))}
 	if tc.PurgeGrace < 0 {
 		return tc, errors.New("--purge-grace must not be negative")
 	}
 	if c.RotateSigningKey && c.SigningKeyFile == "" {
 		return tc, errors.New("--rotate-signing-key needs the new key as --signing-key")
-	}
-	if tc.Now == nil {
-		tc.Now = time.Now
 	}
 	var err error
 	if tc.PublicURL, err = publicURL(c.PublicURL, c.Listen, listening); err != nil {

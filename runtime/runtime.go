@@ -121,7 +121,7 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 		}
 		return nil
 	})
-	if err := store.FinishRestore(ctx); err != nil {
+	if err := c.finishRestore(ctx, store); err != nil {
 		return err
 	}
 
@@ -201,6 +201,14 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 		return nil
 	})
 	return nil
+}
+
+// finishRestore does what is due at the first start of a restored directory, and nothing at later ones.
+func (c Config) finishRestore(ctx context.Context, store *storage.Store) error {
+	if err := tenants.NoteRestore(ctx, store, c.clock()()); err != nil {
+		return fmt.Errorf("note the restore: %w", err)
+	}
+	return store.FinishRestore(ctx)
 }
 
 func (g *Gateway) startBackend(c engine.Config) {

@@ -59,7 +59,7 @@ func (s *seed) open(dir string) (err error) {
 		S3Credentials: storage.S3Credentials(c.S3Credentials), Seal: audit.NewSealer()}); err != nil {
 		return err
 	}
-	if err := s.store.FinishRestore(context.Background()); err != nil {
+	if err := c.finishRestore(context.Background(), s.store); err != nil {
 		return err
 	}
 	if s.registry, err = tenants.Open(s.store, identity); err != nil {

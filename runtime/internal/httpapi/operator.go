@@ -120,7 +120,9 @@ func rotateKey(r *request) error {
 	return r.send(map[string]string{"kid": kid}, err)
 }
 
-func listGatewayKeys(r *request) error { return r.sendJSON(map[string]any{"keys": r.engine.Tenants.Keys()}) }
+func listGatewayKeys(r *request) error {
+	return r.sendJSON(map[string]any{"keys": r.engine.Tenants.Keys()})
+}
 
 func retireKey(r *request) error {
 	var body struct {

@@ -45,6 +45,12 @@ func (r *Registry) Revoke(c Caller, jti string) error {
 		found, err = t.revocable().GetJSON(jti, &g.ExpiresAt)
 		g.ExpiresAt += int64(maxTokenLife.Seconds()) // it may be minting at this moment
 	}
+	if !found && err == nil {
+		t.allowing.Lock()
+		defer t.allowing.Unlock()
+		g.ExpiresAt, err = r.admitForgotten(b, c, jti)
+		found = g.ExpiresAt != 0
+	}
 	if err != nil {
 		return err
 	}

@@ -40,6 +40,7 @@ func TestDataGoesIntoAClusterAndOutAgain(t *testing.T) {
 	a.Do("PUT", "/secrets/key", "hush").Want(http.StatusNoContent)
 	a.Do("PUT", "/objects/large", large).Want(http.StatusNoContent)
 	backup := backUp(single)
+	forgotten := a.Mint("tools:read")
 
 	members := PlanCluster(t, 3, func(c *Config) { c.PurgeGrace = new(time.Duration) })
 	Check(t, storage.Restore(t.Context(), members[1].Config.DataDir, bytes.NewReader(backup)))
@@ -51,6 +52,8 @@ func TestDataGoesIntoAClusterAndOutAgain(t *testing.T) {
 	for _, g := range members {
 		checkWhole(a.At(g))
 	}
+	a.At(stranger(a)).Revoke(forgotten.JTI())
+	forgotten.At(members[0]).Do("GET", "/tools", nil).Fails(fault.Unauthenticated, "revoked")
 	status, err := client.NewOperator(members[0].Config.DataDir).Cluster(t.Context())
 	Check(t, err)
 	Equal(t, "members and shards", [2]int{len(status.Nodes), len(status.Shards)}, [2]int{3, storage.Shards + 1})
