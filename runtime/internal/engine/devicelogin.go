@@ -28,7 +28,7 @@ func (c *Caller) ThrottleDevice(isHandshake bool) error {
 	if !isHandshake {
 		return c.ThrottleNode(node)
 	}
-	if limit := c.Tenant.Limits().NodeRateLimit.Count; limit > 0 && !c.devices.handshakes.Take(node, bucket.PerSecond(int(limit))) {
+	if limit := c.Tenant.Tightest(tenants.NodeRate); limit > 0 && !c.devices.handshakes.Take(node, bucket.PerSecond(int(limit))) {
 		return fault.RateLimited.Errorf("node %s is over its limit of %d calls a second", node, limit)
 	}
 	return nil
