@@ -26,8 +26,7 @@ export function usageView(usage) {
   });
   return [
     ...meters,
-    usage.tree.plugins.used === undefined &&
-      note("Other tenants of the tree share the quotas whose use is not shown."),
+    usage.tree.plugins.used === undefined && note("Other tenants of the tree share the quotas whose use is not shown."),
     facts([
       ["Calls in all", count(usage.calls)],
       ["Guest time in all", micros(usage.guest_us)],

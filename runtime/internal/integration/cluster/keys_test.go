@@ -30,7 +30,8 @@ func TestKeysChangeWhileAClusterServes(t *testing.T) {
 	for len(rotations) < 2 {
 		owner.LogIn(old.Key).At(third).Do("GET", "", nil).OK()
 	}
-	Equal(t, "both have a kid of their own", (<-rotations).OK().Text() != (<-rotations).OK().Text(), true)
+	one, another := <-rotations, <-rotations
+	Equal(t, "both have a kid of their own", one.OK().Text() != another.OK().Text(), true)
 	a := second.LogIn(old.Key)
 	Equal(t, "the key that signs", token.KidOf(a.Token), "gw-sig-3")
 	old.At(owner).Do("GET", "", nil).OK()
