@@ -35,7 +35,7 @@ type Tenant struct {
 	usage  atomic.Pointer[usageAt]
 	quota  atomic.Pointer[Quota]
 
-	tallies sync.Map // by a journal's prefix; see cachedTally
+	tallies *sync.Map // by a journal's prefix; see cachedTally
 
 	retired atomic.Bool // by a purge
 
@@ -49,7 +49,7 @@ type Tenant struct {
 }
 
 func newTenant(s *Store, tid id.Tenant, shard int) *Tenant {
-	t := &Tenant{store: s, id: tid, prefix: "t:" + tid.String() + ":", uploads: make(chan struct{}, maxUploads)}
+	t := &Tenant{store: s, id: tid, prefix: "t:" + tid.String() + ":", uploads: make(chan struct{}, maxUploads), tallies: new(sync.Map)}
 	if s.cluster != nil {
 		t.prefix, t.shard, t.tenure = shardPrefix(tid, shard), shard, s.tenures[shard]
 	}
