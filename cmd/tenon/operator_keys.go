@@ -9,7 +9,7 @@ import (
 	"github.com/tenon-gateway/tenon/sdk/client"
 )
 
-const newKeyFile = "a single gateway's key from --signing-key changes at start: `tenon serve --signing-key NEW --rotate-signing-key`"
+const newKeyFile = "a cluster's members must all be up to date, and a single gateway's key from --signing-key changes at start: `tenon serve --signing-key NEW --rotate-signing-key`"
 
 func (a *app) operatorKeysCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "keys", Short: "List the keys that the gateway has signed with", Args: between(0, 0)}
