@@ -223,7 +223,7 @@ func (s site) tryTools() {
 	s.press("Run")
 	s.press("Run it")
 	s.sees(`"opened": "south"`)
-	s.visit("audit/safety", "1 row intact", "1 to 1 of 1") // the cancelled call was never sent
+	s.visit("audit/safety", "2 rows intact", "desired_changed", "1 to 2 of 2") // and one actuation: the cancelled call was never sent
 }
 
 func (s site) storedBytes() {
