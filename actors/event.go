@@ -81,6 +81,7 @@ type Event struct {
 	onCommit []func(*storage.Flush)
 	last     func(*storage.Flush)
 	sent     sendCount
+	acted    bool
 }
 
 var events = sync.Pool{New: func() any { return new(Event) }}
@@ -98,7 +99,7 @@ func (a *actor) run(s *System, tenant *storage.Tenant, h Handler) (out outcome) 
 	e := events.Get().(*Event)
 	e.Begin(tenant)
 	a.prepare(tenant) // reads the epoch after Begin, so a failure in between refuses this event's batch
-	e.system, e.actor = s, a
+	e.system, e.actor, e.acted = s, a, false
 	if out.err = h.Handle(e); out.err == nil {
 		out.alarmDue = e.indexAlarms()
 	}
@@ -120,6 +121,7 @@ func (a *actor) run(s *System, tenant *storage.Tenant, h Handler) (out outcome) 
 	}
 	e.forget()
 	e.actor = nil
+	e.Guard(nil)
 	events.Put(e)
 	return out
 }
@@ -177,4 +179,20 @@ func (e *Event) Life(plugin id.Name) uint64 {
 
 // Gate waits until every earlier event of the actor is durable. A handler calls it before anything
 // that others can see and that cannot be taken back.
-func (e *Event) Gate() error { return e.actor.flush.Wait() }
+// It also asks the event's guard.
+func (e *Event) Gate() error {
+	err := e.actor.flush.Wait()
+	if err == nil {
+		err = e.Check()
+	}
+	e.acted = e.acted || err == nil
+	return err
+}
+
+// HasActed reports whether the event has passed its gate.
+func (e *Event) HasActed() bool { return e.acted }
+
+// Buffered returns about how much memory the event's writes and messages take.
+func (e *Event) Buffered() int64 {
+	return e.Txn.Buffered() + int64(e.sent.bytes+e.sent.frames*2*frameCost+e.sent.deliveries*8)
+}

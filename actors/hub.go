@@ -21,6 +21,11 @@ const (
 	maxAttachment = 2048
 	maxReason     = 123 // what a close frame holds
 	maxDeliveries = 1 << 20
+
+	// The frames of an event that sends more than either of these are written on a lane.
+	fewDeliveries = 16
+	fewBytes      = 64 << 10
+	queueStride   = 1024
 )
 
 // Hub is one tenant's sockets.
@@ -71,7 +76,7 @@ func (s *Socket) Leave() {
 }
 
 // sendCount is what one event has sent.
-type sendCount struct{ bytes, frames, deliveries int }
+type sendCount struct{ bytes, frames, deliveries, queued int }
 
 // Room is a plugin's sockets in one actor, as an event sees them. What the event does to them
 // takes effect only if it commits, and frames leave once that is durable.
@@ -122,7 +127,7 @@ func (r Room) List(tag string) (ids []int64) {
 // count holds the event to its limits, of which each change to a socket takes an entry.
 func (r Room) count(size, deliveries int) error {
 	l, sent := r.hub.limits, r.event.sent
-	sent = sendCount{sent.bytes + size, sent.frames + 1, sent.deliveries + deliveries}
+	sent = sendCount{bytes: sent.bytes + size, frames: sent.frames + 1, deliveries: sent.deliveries + deliveries}
 	if sent.bytes > int(l.EventWrites) || sent.frames > int(l.EventEntries) || sent.deliveries > maxDeliveries {
 		return fault.TooLarge.Errorf("one event may send %s in %d messages, to %d readers in all", l.EventWrites.Words(), l.EventEntries, maxDeliveries)
 	}
@@ -145,8 +150,16 @@ func (r Room) send(to []*Socket, data []byte, binary bool, code int) error {
 }
 
 func (r Room) queueOnCommit(f *frame, to ...*Socket) {
-	r.event.onCommit = append(r.event.onCommit, func(after *storage.Flush) {
+	e, payer := r.event, r.hub.backlog.Account
+	e.onCommit = append(e.onCommit, func(after *storage.Flush) {
+		f.isPaced = payer != nil && (e.sent.deliveries > fewDeliveries || e.sent.bytes > fewBytes)
 		for _, s := range to {
+			// Queueing is far cheaper than writing, so the event gives way to the writers that it has started.
+			if e.sent.queued++; f.isPaced && e.sent.queued%queueStride == 0 {
+				turn := payer.Turn()
+				turn.Pace()
+				turn.End()
+			}
 			s.enqueue(f, after)
 		}
 	})

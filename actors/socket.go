@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/storage"
 )
@@ -23,6 +24,9 @@ const (
 // frameCost is counted for each queued frame, so that empty ones fill a buffer too.
 const frameCost = 64
 
+// placeCost is a frame's place in one socket's queue.
+const placeCost = 32
+
 // Conn is the far end of a socket.
 type Conn interface {
 	// Write sends a message. Calls do not overlap.
@@ -34,30 +38,44 @@ type Conn interface {
 // Backlog bounds the frames that wait in a set of sockets. A frame for many is counted once.
 type Backlog struct {
 	Limit func() limits.Size
-	size  atomic.Int64
+	// Account, unless nil, is charged for the frames and for writing them.
+	Account *ledger.Account
+	size    atomic.Int64
 }
 
 // frame is a message, or with a code the end of the socket.
 type frame struct {
-	data   []byte
-	binary bool
-	silent bool // it only ends the socket if its flush fails
-	code   int
-	queued atomic.Int32 // in so many sockets
+	data    []byte
+	binary  bool
+	silent  bool // it only ends the socket if its flush fails
+	code    int
+	isPaced bool
+	queued  atomic.Int32 // in so many sockets
 }
 
 func (f *frame) size() int { return len(f.data) + frameCost }
 
-func (b *Backlog) take(f *frame) (fits bool) {
-	if f.queued.Add(1) == 1 {
-		return b.size.Add(int64(f.size())) <= int64(b.Limit())
+// take reports whether there was room. A socket that is not behind needs none for its place.
+func (b *Backlog) take(f *frame, isBehind bool) (fits bool) {
+	size, isFirst := placeCost, f.queued.Add(1) == 1
+	if isFirst {
+		size += f.size()
 	}
-	return true
+	fits = b.size.Add(int64(size)) <= int64(b.Limit()) || !isFirst && !isBehind
+	if b.Account != nil && b.Account.Charge(ledger.Frames, int64(size)) != nil {
+		b.Account.Add(ledger.Frames, int64(size)) // for give to take off
+		return false
+	}
+	return fits
 }
 
 func (b *Backlog) give(f *frame) {
+	size := placeCost
 	if f.queued.Add(-1) == 0 {
-		b.size.Add(-int64(f.size()))
+		size += f.size()
+	}
+	if b.size.Add(-int64(size)); b.Account != nil {
+		b.Account.Add(ledger.Frames, -int64(size))
 	}
 }
 
@@ -109,7 +127,7 @@ func (s *Socket) enqueue(f *frame, after *storage.Flush) {
 	if s.code != 0 {
 		return
 	}
-	fits := s.hub.backlog.take(f) && (s.size == 0 || s.size+f.size() <= int(s.hub.limits.SocketBuffer))
+	fits := s.hub.backlog.take(f, s.size > 0) && (s.size == 0 || s.size+f.size() <= int(s.hub.limits.SocketBuffer))
 	s.queue, s.size = append(s.queue, gatedFrame{f, after}), s.size+f.size()
 	if !fits {
 		s.end(ClosePolicy, "the reader is too slow")
@@ -125,6 +143,8 @@ func (s *Socket) startWriter() {
 }
 
 func (s *Socket) write() {
+	var lease ledger.Lease
+	defer lease.End()
 	for {
 		s.mu.Lock()
 		if len(s.queue) == 0 {
@@ -135,8 +155,15 @@ func (s *Socket) write() {
 		f := s.queue[0]
 		s.queue[0], s.queue, s.size = gatedFrame{}, s.queue[1:], s.size-f.size()
 		s.mu.Unlock()
+		if !f.isPaced || !f.after.Done() {
+			lease.End()
+		}
+		failure := f.after.Wait()
+		if f.isPaced {
+			lease.Pace(s.hub.backlog.Account, ledger.Quantum)
+		}
 		switch {
-		case f.after.Wait() != nil:
+		case failure != nil:
 			s.End(CloseInternal, "storage is unavailable")
 		case f.silent:
 		case f.code != 0:

@@ -58,6 +58,10 @@ type Call struct {
 
 	// Deadline is when the guest will be stopped. It is set as the guest starts.
 	Deadline time.Time
+	// Postponed is how far waits for a processor have moved the deadline.
+	Postponed time.Duration
+	// Sponsor may be nil.
+	Sponsor Sponsor
 	// Output is what the guest last passed to output. Its capacity is reused.
 	Output []byte
 	// Logs is what the guest logged or printed, up to the limit. LogsCut says that there was more.
@@ -66,6 +70,21 @@ type Call struct {
 	logBytes int
 	// GuestTime is how long the guest ran, without the time that it spent waiting.
 	GuestTime time.Duration
+}
+
+// Postpone moves the deadline, if there is one yet.
+func (c *Call) Postpone(by time.Duration) {
+	if c.Postponed += by; !c.Deadline.IsZero() {
+		c.Deadline = c.Deadline.Add(by)
+	}
+}
+
+// Sponsor is whoever a call runs for.
+type Sponsor interface {
+	// Check returns why the guest must stop, or nil. It is asked about once a millisecond.
+	Check() error
+	// Buffered returns the memory that the call's writes and messages take until it ends.
+	Buffered() int64
 }
 
 // Numbers describes an alarm or a socket event.

@@ -55,6 +55,9 @@ func (g *Guest) Begin(c *Call) { g.call = c }
 // End forgets the call, so that the next one cannot read what it fetched.
 func (g *Guest) End() { g.call, g.last, g.err = nil, nil, nil }
 
+// Held returns the size of what the host keeps for last_result.
+func (g *Guest) Held() int { return len(g.last) }
+
 type guestKey struct{}
 
 // Value implements context.Context.
@@ -92,8 +95,12 @@ func (g *Guest) await(block func() ([]byte, error)) ([]byte, error) {
 	return block()
 }
 
+// sleep wakes now and then, so that the pacer can stop the guest.
 func (g *Guest) sleep(nanos int64) {
-	g.wait(func() { time.Sleep(min(time.Duration(nanos), time.Until(g.call.Deadline))) })
+	const nap = 100 * time.Millisecond
+	for left := time.Duration(nanos); left > 0; left -= nap {
+		g.wait(func() { time.Sleep(min(left, nap, time.Until(g.call.Deadline))) })
+	}
 }
 
 // Results below zero.

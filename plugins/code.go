@@ -1,17 +1,20 @@
 package plugins
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/tetratelabs/wazero"
 	"github.com/tetratelabs/wazero/api"
 
 	"github.com/tenon-gateway/tenon/hostabi"
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/plugins/internal/manifest"
 	"github.com/tenon-gateway/tenon/plugins/internal/meter"
@@ -19,8 +22,13 @@ import (
 
 const (
 	pageSize = 64 * limits.KiB
-	// fuelSlice is about 50 to 200 µs of work between looks at the clock.
-	fuelSlice = 500_000
+	// fuelSlice is the work between looks at the clock: about 10 µs, or a few milliseconds for a guest
+	// that touches a new page at each step.
+	fuelSlice = 50_000
+	// runtimeSize is the memory of a runtime and its host modules.
+	runtimeSize = 512 * limits.KiB
+	// briefCompile is the longest estimate at which a module does not queue for the compiler.
+	briefCompile = 250 * time.Millisecond
 
 	handleExport     = "tenon_handle"
 	initializeExport = "_initialize"
@@ -36,11 +44,19 @@ type code struct {
 	runtime  wazero.Runtime
 	compiled wazero.CompiledModule
 	starters []string // exports to call, in order, on a new instance
+	// The memory of the code, and of each instance: besides its linear memory, and that at its start.
+	size, instanceSize, initialMemory limits.Size
 }
 
-// compile validates, meters and compiles a module, or loads the result from cacheDir, if there is one.
-func compile(module []byte, m *manifest.Manifest, cacheDir string) (_ *code, err error) {
-	metered, err := meter.Rewrite(module)
+// compile validates, meters and compiles p's module, or loads the result from the tenant's cache.
+func (r *Registry) compile(p *Plugin, module []byte) (c *code, err error) {
+	s, m := r.share, p.manifest
+	turn := s.account.Turn()
+	metered, err := func() (*meter.Module, error) {
+		defer turn.End()
+		turn.Pace()
+		return meter.RewritePaced(module, turn.Pace)
+	}()
 	if err != nil {
 		return nil, fault.InvalidPlugin.Errorf("%v", err)
 	}
@@ -57,6 +73,43 @@ func compile(module []byte, m *manifest.Manifest, cacheDir string) (_ *code, err
 	if need := limits.Size(metered.MinPages) * pageSize; need > m.Memory {
 		return nil, fault.InvalidPlugin.Errorf("the module starts with %s of memory and its limit is %s: raise limits.memory_mb", need, m.Memory)
 	}
+
+	cacheDir, machineCode := r.cacheFor(p.ContentID, len(module))
+	working := metered.Footprint.Decoded + machineCode
+	if machineCode == 0 {
+		working = metered.Footprint.Compiling
+	}
+	if machineCode == 0 && metered.CompileTime > briefCompile {
+		s.compiling.Lock()
+		defer s.compiling.Unlock()
+		r.host.compiling <- struct{}{}
+		defer func() { <-r.host.compiling }()
+	} else {
+		s.loading.Lock()
+		defer s.loading.Unlock()
+	}
+	if err := s.account.Charge(ledger.Work, working); err != nil {
+		return nil, err
+	}
+	defer s.account.Add(ledger.Work, -working)
+	if s.account.Aside(func() { c, err = newCode(metered, m.Memory, abi, cacheDir) }); err != nil {
+		return nil, err
+	}
+	if machineCode == 0 {
+		machineCode = cmp.Or(r.noteCached(cacheDir), codeGrowth*int64(len(module)))
+	}
+	c.size = runtimeSize + limits.Size(metered.Footprint.Decoded+machineCode)
+	c.instanceSize, c.initialMemory = limits.Size(metered.Footprint.Instance), limits.Size(metered.MinPages)*pageSize
+	for _, name := range append([]string{meter.StartExport}, initializers...) {
+		if _, exported := metered.Funcs[name]; exported {
+			c.starters = append(c.starters, name)
+		}
+	}
+	return c, nil
+}
+
+// newCode keeps the machine code in cacheDir, unless that is "".
+func newCode(metered *meter.Module, memory limits.Size, abi, cacheDir string) (_ *code, err error) {
 	c := new(code)
 	if cacheDir == "" {
 		c.cache = wazero.NewCompilationCache()
@@ -65,7 +118,7 @@ func compile(module []byte, m *manifest.Manifest, cacheDir string) (_ *code, err
 	}
 	ctx := context.Background()
 	c.runtime = wazero.NewRuntimeWithConfig(ctx, wazero.NewRuntimeConfig().WithCoreFeatures(api.CoreFeaturesV2).
-		WithMemoryLimitPages(uint32(m.Memory/pageSize)).WithCompilationCache(c.cache))
+		WithMemoryLimitPages(uint32(memory/pageSize)).WithCompilationCache(c.cache))
 	defer func() {
 		if p := recover(); p != nil {
 			err = fault.InvalidPlugin.Wrap(fmt.Errorf("compiler panic: %v", p), "the module could not be compiled")
@@ -85,11 +138,6 @@ func compile(module []byte, m *manifest.Manifest, cacheDir string) (_ *code, err
 			return nil, err
 		}
 		return nil, fault.InvalidPlugin.Errorf("the module is not valid WebAssembly: %.500s", err)
-	}
-	for _, name := range append([]string{meter.StartExport}, initializers...) {
-		if _, exported := metered.Funcs[name]; exported {
-			c.starters = append(c.starters, name)
-		}
 	}
 	return c, nil
 }

@@ -57,24 +57,17 @@ func (s contentStore) cacheDir(contentID string) string {
 	return filepath.Join(s.tenant.CacheDir(), contentID)
 }
 
-// cacheFor returns where to keep the code of a module, or "" if it is not there and the disk has no
-// room for it.
-func (s contentStore) cacheFor(contentID string, module []byte) string {
-	const growth = 8 // from WebAssembly to machine code, generously
-	dir := s.cacheDir(contentID)
-	if _, err := os.Stat(dir); err != nil && s.tenant.Store().ClaimDisk(growth*int64(len(module))) != nil {
-		return ""
-	}
-	return dir
+func pack(module []byte) []byte {
+	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1)) // fails only on a bad option
+	return encoder.EncodeAll(module, nil)
 }
 
-// put stores content. Its record goes first, so that collect finds what a crash leaves.
-func (s contentStore) put(contentID string, c content, module []byte) error {
+// put stores content, with its module as pack returns it. Its record goes first, so that collect finds what a crash leaves.
+func (s contentStore) put(contentID string, c content, packed []byte) error {
 	b := s.tenant.NewBatch()
 	b.PutJSON(s.contents, contentID, c, 0)
-	encoder, _ := zstd.NewWriter(nil, zstd.WithEncoderConcurrency(1)) // fails only on a bad option
 	n := 0
-	for chunk := range slices.Chunk(encoder.EncodeAll(module, nil), chunkSize) {
+	for chunk := range slices.Chunk(packed, chunkSize) {
 		b.Put(s.chunks, fmt.Sprintf("%s:%04d", contentID, n), chunk, 0)
 		if err := b.Commit(); err != nil {
 			return err

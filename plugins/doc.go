@@ -6,9 +6,10 @@
 // Its files, by what they are about:
 //
 //	what is stored       upload, registry, content, move
-//	compiling            code
-//	running              plugin (the pool), instance, extism, extism_instance
-//	fairness             share (memory), pacer (time)
+//	compiling            code, codecache
+//	running              plugin (the pool), instance, check, extism, extism_instance
+//	memory               share (admitting instances), footprint (an instance's size), cache (evicting)
+//	time                 pacer
 //
-// Manifests, schemas, the metering pass and the lanes are under internal.
+// Manifests, schemas and the metering pass are under internal.
 package plugins

@@ -63,44 +63,35 @@ func checkExtismExports(module *meter.Module, m *manifest.Manifest) ([]string, e
 
 // checkRaw holds a raw tool's input or output to the one of the two schemas that it has, if any.
 // Where JSON is wanted, no bytes count as emptyJSON.
-func (t *Tool) checkRaw(data []byte, ofJSON, ofText *schema.Schema, emptyJSON string) error {
-	r := t.Plugin.registry
+func (t *Tool) checkRaw(data []byte, ofJSON, ofText *schema.Schema, emptyJSON string) (misfit, refusal error) {
 	switch {
 	case ofJSON == nil && ofText == nil:
-		return nil
+		return nil, nil
 	case ofText != nil && !utf8.Valid(data):
-		return errors.New("it is not UTF-8 text")
+		return errors.New("it is not UTF-8 text"), nil
 	case ofText != nil:
-		data, _ = json.Marshal(string(data)) // a string always encodes
+		t.Plugin.registry.share.account.Work(len(data), func() { data, _ = json.Marshal(string(data)) }) // a string always encodes
 	case len(data) == 0:
 		data = []byte(emptyJSON)
 	default:
-		if err := text.CheckJSON(data, int(r.host.limits.JSONDepth)); err != nil {
-			return fmt.Errorf("it is not valid JSON: %w", err)
+		if err := t.Plugin.checkJSON(data); err != nil {
+			return fmt.Errorf("it is not valid JSON: %w", err), nil
 		}
 	}
-	return cmp.Or(ofJSON, ofText).Validate(data, &r.share.validating)
-}
-
-func (t *Tool) checkRawInput(input []byte) error {
-	if err := t.checkRaw(input, t.Input, t.InputText, "{}"); err != nil {
-		return fault.InvalidInput.Errorf("the input does not fit the schema of %s: %v", t.Name, err)
-	}
-	return nil
+	return t.Plugin.validate(cmp.Or(ofJSON, ofText), data)
 }
 
 // checkExtismOutput leaves the output as it is. The schema of an MCP-style tool is that of its
 // structured content.
 func (t *Tool) checkExtismOutput(output []byte) (err error) {
 	if t.IsMCP() {
-		if output, err = readMCPResult(output, int(t.Plugin.registry.host.limits.JSONDepth)); err != nil {
+		r := t.Plugin.registry
+		r.share.account.Work(len(output), func() { output, err = readMCPResult(output, int(r.host.limits.JSONDepth)) })
+		if err != nil {
 			return err
 		}
 	}
-	if err := t.checkRaw(output, t.Output, t.OutputText, "null"); err != nil {
-		return fault.ToolFailed.Errorf("the tool's output does not fit its output schema: %v", err)
-	}
-	return nil
+	return explainOutput(t.checkRaw(output, t.Output, t.OutputText, "null"))
 }
 
 // readMCPResult returns a result's structured content. One that reports an error fails the event,

@@ -5,8 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 
-	"github.com/tetratelabs/wazero/api"
-
 	"github.com/tenon-gateway/tenon/hostabi"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/plugins/internal/manifest"
@@ -23,9 +21,6 @@ const (
 type extismInstance struct {
 	kernel *hostabi.Kernel
 	memory kernelMemory
-	// One function is kept, since each has a call stack of its own, which is not charged.
-	export   string
-	function api.Function
 }
 
 // kernelMemory is a second reservation, which shares the instance's limit with its linear memory.
@@ -79,16 +74,14 @@ func (i *instance) runExtism(c *hostabi.Call) (healthy bool, err error) {
 		return true, fault.ToolFailed.Errorf("plugin %s is an Extism plugin, which takes only tool calls", i.plugin.Name)
 	}
 	x, dispatch := i.extism, i.plugin.manifest.Dispatch
-	if export := cmp.Or(dispatch, c.Tool); export != x.export {
-		x.export, x.function = export, i.module.ExportedFunction(export)
-	}
+	export := cmp.Or(dispatch, c.Tool)
 	defer x.kernel.Reset()
 	before, after := envelope(dispatch, c)
 	if err := x.kernel.SetInput(before, c.Input, after); err != nil {
 		return false, err
 	}
 	i.stack[0] = 0
-	err = i.call(x.function, c)
+	err = i.call(export, c)
 	if i.exitedWell {
 		i.stack[0] = 0
 	} else if err != nil {
@@ -105,7 +98,7 @@ func (i *instance) runExtism(c *hostabi.Call) (healthy bool, err error) {
 	default:
 		c.Output, err = append(c.Output[:0], output...), nil
 	}
-	return !i.exitedWell && x.export != commandExport && (err == nil || c.Owner == 0), err
+	return !i.exitedWell && export != commandExport && (err == nil || c.Owner == 0), err
 }
 
 // envelope returns what goes around the arguments of an MCP-style tool.

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -14,6 +15,8 @@ import (
 
 	"github.com/tenon-gateway/tenon/hostabi"
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
+	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/plugins/internal/manifest"
 	"github.com/tenon-gateway/tenon/plugins/internal/meter"
 )
@@ -28,13 +31,18 @@ type instance struct {
 	pacer
 	guest  *hostabi.Guest
 	module api.Module
-	handle api.Function
+	export export
 	memory linearMemory
 	stack  [2]uint64
 	extism *extismInstance // nil for tenon/1
 	// exitedWell is set once the guest has exited with status 0.
 	exitedWell bool
 
+	// overhead is what it takes besides its memory. Its account is charged for all that it has, and
+	// its share has reserved room for it while it runs.
+	overhead, charged, reserved limits.Size
+
+	isNew     bool   // it has yet to finish an event
 	owner     uint64 // as in hostabi.Call
 	idleSince time.Time
 }
@@ -66,48 +74,65 @@ func (i *instance) start(code *code, c *hostabi.Call) (err error) {
 	if i.memory.reserved, err = reserve(int(p.manifest.Memory)); err != nil {
 		return fault.Overloaded.Wrap(err, "the gateway is out of memory")
 	}
-	i.queue, i.isNew = p.registry.share.queue, true
+	i.isNew, i.overhead = true, max(leastOverhead, hostSide+code.instanceSize)
+	if err := i.chargeFor(i.overhead + code.initialMemory); err != nil {
+		return err
+	}
 	i.guest = hostabi.NewGuest(p.registry.host.limits, p.grants, i)
 	config := i.guest.Configure(wazero.NewModuleConfig().WithName("").WithStartFunctions())
 	ctx := experimental.WithMemoryAllocator(context.Background(), &i.memory)
-	func() {
-		i.enterCrowd(time.Now().Add(p.manifest.Timeout))
-		defer i.Pause()
-		i.module, err = code.runtime.InstantiateModule(ctx, code.compiled, config)
+	starting := hostabi.Call{Sponsor: c.Sponsor}
+	defer func() {
+		c.Logs, c.GuestTime = append(c.Logs, starting.Logs...), c.GuestTime+starting.GuestTime
+		c.Postpone(starting.Postponed)
 	}()
+	err = i.paced(&starting, func() (err error) {
+		if i.module, err = code.runtime.InstantiateModule(ctx, code.compiled, config); err != nil {
+			return fault.ToolCrashed.Errorf("the module could not be instantiated: %.500s", err)
+		}
+		return nil
+	})
 	if err != nil {
-		return fault.ToolCrashed.Errorf("the module could not be instantiated: %.500s", err)
+		return err
 	}
 	if p.manifest.ABI == manifest.ABIExtism {
 		i.useKernel()
 		defer i.extism.kernel.Reset()
-	} else {
-		i.handle = i.module.ExportedFunction(handleExport)
 	}
 
-	var starting hostabi.Call
+	starting.Deadline, starting.GuestTime = time.Time{}, 0
 	for _, name := range code.starters {
-		if err = i.call(i.module.ExportedFunction(name), &starting); err != nil {
+		if err = i.call(name, &starting); err != nil {
 			break
 		}
 	}
-	c.Logs, c.GuestTime = append(c.Logs, starting.Logs...), c.GuestTime+starting.GuestTime
 	return err
 }
 
+// paced runs the guest on c's clock. A new instance gets no grace: a tenant whose calls keep failing
+// starts hundreds together.
+func (i *instance) paced(c *hostabi.Call, run func() error) error {
+	err := i.begin(c, i.plugin.manifest.Timeout, !i.isNew)
+	defer i.end()
+	if err != nil {
+		return err
+	}
+	return run()
+}
+
 // call runs an export within the plugin's time limit. After an error the instance is unusable.
-func (i *instance) call(f api.Function, c *hostabi.Call) error {
-	timeout := i.plugin.manifest.Timeout
-	i.begin(c, timeout)
-	i.guest.Begin(c)
-	err := f.CallWithStack(i.guest, i.stack[:])
-	i.guest.End()
-	c.GuestTime += i.end()
+func (i *instance) call(name string, c *hostabi.Call) error {
+	i.use(name)
+	err := i.paced(c, func() error {
+		i.guest.Begin(c)
+		defer i.guest.End()
+		return i.export.CallWithStack(i.guest, i.stack[:])
+	})
 	switch {
 	case err == nil:
 		return nil
 	case errors.Is(err, errDeadline):
-		return fault.ToolTimeout.Errorf("the tool was stopped at its time limit of %s", timeout)
+		return fault.ToolTimeout.Errorf("the tool was stopped at its time limit of %s", i.plugin.manifest.Timeout)
 	}
 	exit, exited := errors.AsType[*sys.ExitError](err)
 	i.exitedWell = exited && exit.ExitCode() == 0
@@ -150,7 +175,18 @@ func guestText(s string) string {
 	return strings.ToValidUTF8(s, "\uFFFD")
 }
 
-func (i *instance) close() {
+// close frees the instance. Unless payer is nil, a large memory goes a piece at a time, on its lanes.
+func (i *instance) close(payer *ledger.Account) {
+	const piece = 2 << 20
+	i.account.Add(ledger.Plugins, -int64(i.charged))
+	if i.charged = 0; payer != nil && i.memory.size > 2*piece {
+		turn := payer.Turn()
+		for part := range slices.Chunk(i.memory.reserved[:i.memory.size], piece) {
+			turn.Pace()
+			discard(part)
+		}
+		turn.End()
+	}
 	if i.module != nil {
 		_ = i.module.Close(context.Background())
 	}

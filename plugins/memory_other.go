@@ -4,4 +4,6 @@ package plugins
 
 func reserve(size int) ([]byte, error) { return make([]byte, size), nil }
 
+func discard([]byte) {}
+
 func unreserve([]byte) {}

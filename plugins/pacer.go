@@ -2,93 +2,114 @@ package plugins
 
 import (
 	"errors"
-	"runtime"
 	"time"
 
 	"github.com/tenon-gateway/tenon/hostabi"
-	"github.com/tenon-gateway/tenon/plugins/internal/lanes"
+	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 )
 
-const (
-	// grace is how long an event runs before it needs a lane. Most events end sooner, and so never queue.
-	grace = 250 * time.Microsecond
-	// quantum is how long it then runs before the next tenant's turn.
-	quantum = time.Millisecond
+// slowdown is how many times as long as it has run an event may wait for lanes, beyond --queue-timeout.
+// So an event that gets its share of a processor is never given up, and one of a great crowd is.
+const slowdown = 32
+
+var (
+	errDeadline = errors.New("deadline reached")
+	errNoLane   = fault.Overloaded.Errorf("the event waited too long for a processor, and was stopped: run fewer long calls at a time")
 )
 
-var errDeadline = errors.New("deadline reached")
-
-// pacer holds one event to its deadline and its share of the processors. Times are since started.
+// pacer holds one event to its time limit and its share of the processors. Times are since started.
+// A wait for a lane moves the deadline.
 type pacer struct {
-	queue    *lanes.Queue
+	account  *ledger.Account
+	patience time.Duration
+	turn     ledger.Turn
+
+	event    *hostabi.Call
 	started  time.Time
 	deadline time.Duration
 	nextTurn time.Duration
 	pausedAt time.Duration
-	waited   time.Duration
-	hasLane  bool
-	isNew    bool // the instance has yet to finish an event
-}
-
-// enterCrowd is for the work of a new instance. A tenant whose calls keep timing out starts
-// hundreds together, and with a grace each they would fill every processor.
-func (p *pacer) enterCrowd(deadline time.Time) {
-	if p.isNew && !p.hasLane {
-		p.hasLane = p.queue.AcquireIfCrowded(deadline)
-	}
+	waited   time.Duration // for lanes, and in host calls
+	queued   time.Duration // for lanes
+	hadGrace bool
 }
 
 // begin starts the clock. A deadline that c already has can only shorten the timeout.
-func (p *pacer) begin(c *hostabi.Call, timeout time.Duration) {
-	p.queue.Touch()
+func (p *pacer) begin(c *hostabi.Call, timeout time.Duration, mayHaveGrace bool) error {
+	p.account.Touch()
 	now := time.Now()
 	if own := now.Add(timeout); c.Deadline.IsZero() || own.Before(c.Deadline) {
 		c.Deadline = own
 	}
-	*p = pacer{queue: p.queue, started: now, deadline: c.Deadline.Sub(now), nextTurn: grace, isNew: p.isNew}
-	if p.isNew {
-		p.enterCrowd(c.Deadline)
-		p.waited = time.Since(now)
-		p.nextTurn += p.waited
+	*p = pacer{account: p.account, patience: p.patience, turn: p.account.Turn(), event: c, started: now,
+		deadline: c.Deadline.Sub(now), nextTurn: ledger.Grace, hadGrace: mayHaveGrace && p.account.HasGrace(now)}
+	if p.hadGrace {
+		return nil
 	}
+	return p.takeLane(0)
 }
 
-// end returns how long the guest ran.
-func (p *pacer) end() time.Duration {
+// end adds to the event how long its guest ran.
+func (p *pacer) end() {
 	p.Pause()
-	return p.pausedAt - p.waited
+	ran := p.pausedAt - p.waited
+	if p.event.GuestTime += ran; p.hadGrace {
+		p.account.NoteBrief(ran)
+	}
+	p.event = nil
 }
 
-func (p *pacer) Pace() {
-	now := time.Since(p.started)
-	if now >= p.deadline {
-		panic(errDeadline)
+func (p *pacer) pace() error {
+	switch now := time.Since(p.started); {
+	case now >= p.deadline:
+		return errDeadline
+	case now >= p.nextTurn:
+		return p.takeLane(now)
 	}
-	if now < p.nextTurn {
-		return
-	}
-	if p.hasLane = p.queue.Acquire(p.hasLane, p.started.Add(p.deadline)); p.hasLane {
-		runtime.Gosched() // Go cannot preempt machine code that it did not compile
-	}
+	return nil
+}
+
+func (p *pacer) takeLane(now time.Duration) error {
+	granted := p.turn.Renew(max(1, p.patience+slowdown*(now-p.waited)-p.queued))
 	then := time.Since(p.started)
+	p.nextTurn = then + ledger.Quantum
 	p.waited += then - now
-	p.nextTurn = then + quantum
-	if !p.hasLane {
-		panic(errDeadline)
+	if p.postpone(then - now); !granted {
+		return errNoLane
 	}
+	return p.interruption()
+}
+
+// postpone keeps a wait that is not the event's own doing off its time limit.
+func (p *pacer) postpone(wait time.Duration) {
+	p.event.Postpone(wait)
+	p.queued, p.deadline = p.queued+wait, p.deadline+wait
+}
+
+func (p *pacer) interruption() error {
+	if err := p.account.Interruption(); err != nil || p.event.Sponsor == nil {
+		return err
+	}
+	return p.event.Sponsor.Check()
 }
 
 func (p *pacer) Pause() {
 	p.pausedAt = time.Since(p.started)
-	if p.hasLane {
-		p.hasLane = false
-		p.queue.Release()
-	}
+	p.turn.End()
 }
 
 // Resume gives back only what is left of the grace, so that pausing often gains nothing.
 func (p *pacer) Resume() {
 	p.waited += time.Since(p.started) - p.pausedAt
-	p.nextTurn = p.waited + grace
-	p.Pace()
+	p.nextTurn, p.deadline = p.waited+ledger.Grace, p.event.Deadline.Sub(p.started)
+	stopOn(p.interruption())
+	stopOn(p.pace())
+}
+
+// stopOn stops the guest from within a host function.
+func stopOn(err error) {
+	if err != nil {
+		panic(err)
+	}
 }

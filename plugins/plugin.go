@@ -8,7 +8,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/hostabi"
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/text"
+	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/plugins/internal/manifest"
 )
 
@@ -34,6 +34,8 @@ type Plugin struct {
 	users   int
 	usedAt  time.Time
 	retired bool
+	// codeSize outlasts the code. cached is the sum of the other two, as last counted.
+	codeSize, text, compiled, cached limits.Size
 }
 
 // Tool is a tool of an active plugin.
@@ -57,21 +59,6 @@ func (p *Plugin) AllowedHosts() []string { return p.manifest.AllowedHosts }
 // MayRead reports whether the manifest lists a secret.
 func (p *Plugin) MayRead(secret string) bool { return slices.Contains(p.manifest.Secrets, secret) }
 
-// CheckInput returns fault.BadRequest if input is not JSON, and fault.InvalidInput if the tool's
-// schema refuses it. A raw tool's input need be JSON only if its schema says so.
-func (t *Tool) CheckInput(input []byte) error {
-	if t.IsRaw() {
-		return t.checkRawInput(input)
-	}
-	if err := text.CheckJSON(input, int(t.Plugin.registry.host.limits.JSONDepth)); err != nil {
-		return fault.BadRequest.Errorf("the input is not valid JSON: %v", err)
-	}
-	if err := t.Input.Validate(input, &t.Plugin.registry.share.validating); err != nil {
-		return fault.InvalidInput.Errorf("the input does not fit the schema of %s: %v", t.Name, err)
-	}
-	return nil
-}
-
 // Run calls the tool, and leaves in c.Output what fits its output schema: JSON, unless it is raw.
 func (t *Tool) Run(c *hostabi.Call) error {
 	c.Event, c.Tool, c.ReadOnly = hostabi.ToolCall, t.Name.String(), t.Safety == ReadOnly
@@ -84,15 +71,7 @@ func (t *Tool) Run(c *hostabi.Call) error {
 	if len(c.Output) == 0 {
 		c.Output = append(c.Output, "null"...)
 	}
-	if err := text.CheckJSON(c.Output, int(t.Plugin.registry.host.limits.JSONDepth)); err != nil {
-		return fault.ToolFailed.Errorf("the tool's output is not valid JSON: %v", err)
-	}
-	if t.Output != nil {
-		if err := t.Output.Validate(c.Output, &t.Plugin.registry.share.validating); err != nil {
-			return fault.ToolFailed.Errorf("the tool's output does not fit its output schema: %v", err)
-		}
-	}
-	return nil
+	return t.checkOutput(c.Output)
 }
 
 // Run hands one event to an instance. An error other than ErrReplaced means that the event failed.
@@ -121,7 +100,7 @@ func (p *Plugin) Run(c *hostabi.Call) error {
 		return err
 	}
 	i.stack[0] = uint64(c.Event)
-	if err := i.call(i.handle, c); err != nil {
+	if err := i.call(handleExport, c); err != nil {
 		return err
 	}
 	healthy = c.Owner == 0 || int32(i.stack[0]) == 0
@@ -139,16 +118,11 @@ func (p *Plugin) Run(c *hostabi.Call) error {
 func (p *Plugin) borrow(owner uint64, deadline time.Time) (*instance, *code, error) {
 	s := p.registry.share
 	s.mu.Lock()
-	err := s.admit(p.charge(), deadline)
-	if err == nil && p.retired {
-		s.dismiss(p.charge())
-		err = ErrReplaced
-	}
+	err := s.admit(&claim{size: p.charge(), plugin: p}, deadline)
 	if err != nil {
 		s.mu.Unlock()
 		return nil, nil, err
 	}
-	p.users++
 	n := len(p.idle) - 1
 	for n >= 0 && p.idle[n].owner != owner {
 		n--
@@ -160,68 +134,66 @@ func (p *Plugin) borrow(owner uint64, deadline time.Time) (*instance, *code, err
 	if n >= 0 {
 		i = p.takeIdle(n)
 	} else {
-		i = &instance{plugin: p}
+		i = &instance{plugin: p, pacer: pacer{account: s.account, patience: s.host.limits.QueueTime.D()}}
 	}
-	i.owner = owner
-	code, dropped := p.code, s.makeRoom()
+	i.owner, i.reserved = owner, max(p.charge(), i.charged)
+	s.running += i.reserved - p.charge()
+	code, isRetired, dropped := p.code, p.retired, s.makeRoom(nil)
 	s.mu.Unlock()
-	closeAll(dropped)
+	if dropped.close(s.account); isRetired {
+		p.giveBack(i, false)
+		return nil, nil, ErrReplaced
+	}
 	return i, code, nil
 }
 
 // giveBack pools an instance. One that trapped may hold any state, and is dropped.
 func (p *Plugin) giveBack(i *instance, healthy bool) {
-	s := p.registry.share
-	var dropped []*instance
-	var unused *code
-	now := time.Now()
+	s, now, reserved := p.registry.share, time.Now(), i.reserved
+	var dropped garbage
+	if healthy {
+		i.settle()
+	} else {
+		i.close(s.account) // while it still counts, or such instances could pile up behind a lane
+	}
 	s.mu.Lock()
 	p.users--
-	p.usedAt = now
-	if healthy && !p.retired {
+	if p.usedAt = now; healthy && p.retired {
+		dropped.instances = []*instance{i}
+	} else if healthy {
 		i.idleSince, i.isNew = now, false
 		p.idle = append(p.idle, i)
-		s.idle += i.size()
-	} else {
-		dropped = append(dropped, i)
+		s.idle += i.charged
 	}
 	if p.retired && p.users == 0 {
-		unused = p.takeCode()
+		p.dropCompiled(&dropped)
 	}
-	s.dismiss(p.charge())
+	s.dismiss(reserved)
 	s.mu.Unlock()
-	closeAll(dropped, unused)
+	dropped.close(s.account)
 }
 
 // retire takes the version out of service. Events that have started on it finish.
 func (p *Plugin) retire() {
 	s := p.registry.share
-	var dropped []*instance
-	var unused *code
+	var dropped garbage
 	s.mu.Lock()
 	p.retired = true
 	for len(p.idle) > 0 {
-		dropped = append(dropped, p.takeIdle(len(p.idle)-1))
+		dropped.instances = append(dropped.instances, p.takeIdle(len(p.idle)-1))
 	}
 	if p.users == 0 {
-		unused = p.takeCode()
+		p.dropCompiled(&dropped)
 	}
 	s.mu.Unlock()
-	closeAll(dropped, unused)
+	dropped.close(nil)
 }
 
 func (p *Plugin) takeIdle(n int) *instance {
 	i := p.idle[n]
 	p.idle = slices.Delete(p.idle, n, n+1)
-	p.registry.share.idle -= i.size()
+	p.registry.share.idle -= i.charged
 	return i
-}
-
-func (p *Plugin) takeCode() *code {
-	c := p.code
-	p.code = nil
-	delete(p.registry.share.pools, p)
-	return c
 }
 
 func (p *Plugin) loadedCode() *code {
@@ -229,14 +201,6 @@ func (p *Plugin) loadedCode() *code {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return p.code
-}
-
-func (p *Plugin) setCode(c *code) {
-	s := p.registry.share
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	p.code, p.usedAt = c, time.Now()
-	s.pools[p] = struct{}{}
 }
 
 // tryStart starts one instance and pools it, so that an upload that cannot start is refused and
@@ -249,7 +213,7 @@ func (p *Plugin) tryStart(c *code) error {
 	}
 	healthy := false
 	defer func() { p.giveBack(i, healthy) }()
-	p.setCode(c) // only now that it has a user, or Trim could drop it during the wait for memory
+	p.keep(c) // only now that it has a user, or Trim could drop it during the wait for memory
 	err = i.start(c, new(hostabi.Call))
 	healthy = err == nil
 	if errors.Is(err, fault.ToolCrashed) || errors.Is(err, fault.ToolTimeout) {

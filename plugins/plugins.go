@@ -7,24 +7,20 @@ import (
 	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/limits"
-	"github.com/tenon-gateway/tenon/plugins/internal/lanes"
 	"github.com/tenon-gateway/tenon/plugins/internal/manifest"
 )
 
-// Host is what all tenants' plugins share: the processors.
+// Host is what all tenants' plugins share.
 type Host struct {
 	limits *limits.Limits
 	log    *slog.Logger
-	lanes  *lanes.Lanes
-	// Compiling an upload takes seconds and loading cached code a fraction of one, so they queue apart.
-	compiling, loading chan struct{}
+	// compiling has a token for each long compilation. A tree takes one at a time, so it leaves another.
+	compiling chan struct{}
 }
 
 // NewHost returns a host sized for this process's processors.
 func NewHost(l *limits.Limits, log *slog.Logger) *Host {
-	n := runtime.GOMAXPROCS(0)
-	return &Host{limits: l, log: log, lanes: lanes.New(n),
-		compiling: make(chan struct{}, max(1, n/2)), loading: make(chan struct{}, max(2, n))}
+	return &Host{limits: l, log: log, compiling: make(chan struct{}, max(2, runtime.GOMAXPROCS(0)/2))}
 }
 
 // Trust says whose releases a tenant accepts.

@@ -29,9 +29,13 @@ type Registry struct {
 	catalog atomic.Pointer[catalog]
 	closed  atomic.Bool
 
-	changing  sync.Mutex // held through a whole upload or delete
+	codeOnDisk atomic.Int64
+
+	uploading sync.Mutex // held through a whole upload
+	changing  sync.Mutex // held while records and content change, which leaves out an upload's compiling
+	preparing string     // the content that an upload is compiling; guarded by changing
 	reloading sync.Mutex // held while the catalog is replaced
-	loading   sync.Mutex // held while code is loaded, so that a tenant takes one of the host's slots
+	loading   sync.Mutex // held while code is loaded
 }
 
 var errClosed = fault.TenantInactive.Errorf("the tenant's plugins are out of service")
@@ -70,7 +74,15 @@ func (r *Registry) current() (*catalog, error) {
 }
 
 // Recheck checks every release again, after the tenant's trust roots have changed.
-func (r *Registry) Recheck() error { return r.refresh(nil) }
+func (r *Registry) Recheck() error {
+	r.reloading.Lock()
+	isLoaded := r.catalog.Load() != nil
+	r.reloading.Unlock()
+	if !isLoaded {
+		return nil
+	}
+	return r.refresh(nil)
+}
 
 // refresh brings the catalog in line with storage. If that fails, the next use tries again.
 func (r *Registry) refresh(fresh *Plugin) error {
@@ -117,6 +129,11 @@ func (r *Registry) reload(fresh *Plugin) (*catalog, error) {
 		return nil
 	})
 	if err != nil {
+		for name, p := range c.plugins {
+			if p != known[name] {
+				p.retire()
+			}
+		}
 		return nil, err
 	}
 	r.replace(c)
@@ -169,11 +186,15 @@ func (r *Registry) restore(name id.Name, rec record) (*Plugin, error) {
 		cause := fault.From(err)
 		p.Problem, p.problem = cause.Message, cause.Code.Errorf("plugin %s is stopped: %s", name, cause.Message)
 	}
+	p.keep(nil)
 	return p, nil
 }
 
 func (p *Plugin) parseManifest() (err error) {
-	if p.manifest, err = manifest.Parse(p.Manifest, p.registry.host.limits); err != nil {
+	s := p.registry.share
+	s.validating.Lock()
+	defer s.validating.Unlock()
+	if s.account.Aside(func() { p.manifest, err = manifest.Parse(p.Manifest, s.host.limits) }); err != nil {
 		return err
 	}
 	p.Tools = nil
@@ -211,24 +232,30 @@ func (r *Registry) loadCode(p *Plugin) (*code, error) {
 	if r.closed.Load() {
 		return nil, errClosed
 	}
-	module, _, err := r.content.module(p.ContentID)
+	module, err := r.readModule(p.ContentID)
 	if err != nil {
 		if c := r.catalog.Load(); c != nil && c.plugins[p.Name] != p {
 			return nil, ErrReplaced // and its content has been collected
 		}
 		return nil, err
 	}
-	r.host.loading <- struct{}{}
-	defer func() { <-r.host.loading }()
-	c, err := compile(module, p.manifest, r.content.cacheFor(p.ContentID, module))
-	if err != nil && os.RemoveAll(r.content.cacheDir(p.ContentID)) == nil { // it compiled at upload, so suspect the cache
-		c, err = compile(module, p.manifest, r.content.cacheFor(p.ContentID, module))
+	c, err := r.compile(p, module)
+	// It compiled at upload, so suspect the cache.
+	if err != nil && !errors.Is(err, fault.Overloaded) && os.RemoveAll(r.content.cacheDir(p.ContentID)) == nil {
+		c, err = r.compile(p, module)
 	}
 	if err != nil {
 		return nil, err
 	}
-	p.setCode(c)
+	p.keep(c)
 	return c, nil
+}
+
+func (r *Registry) readModule(contentID string) (module []byte, err error) {
+	r.share.loading.Lock()
+	defer r.share.loading.Unlock()
+	r.share.account.Aside(func() { module, _, err = r.content.module(contentID) })
+	return module, err
 }
 
 // Tool returns the tool with this name, or fault.NotFound, or why its plugin is stopped.
@@ -302,10 +329,11 @@ func (r *Registry) Count() (n int, err error) {
 // Close drops the catalog, code and instances for good. Once it returns, nothing more is written
 // to the tenant's cache folder.
 func (r *Registry) Close() {
-	for _, lock := range []*sync.Mutex{&r.changing, &r.loading, &r.reloading} {
+	for _, lock := range []*sync.Mutex{&r.uploading, &r.changing, &r.loading, &r.reloading} {
 		lock.Lock()
 		defer lock.Unlock()
 	}
 	r.closed.Store(true)
 	r.replace(nil)
+	r.share.codeOnDisk.Add(-r.codeOnDisk.Swap(0))
 }

@@ -32,8 +32,8 @@ type Note func(*storage.Batch, Info)
 // Upload makes a release the active one. Events that have started finish on the old version, and
 // after any error the old version still serves.
 func (r *Registry) Upload(u Upload, note Note) (Info, error) {
-	r.changing.Lock()
-	defer r.changing.Unlock()
+	r.uploading.Lock()
+	defer r.uploading.Unlock()
 	signed, kid, err := r.verify(u.Name, u.Release)
 	if err == nil && u.CheckGateway != nil {
 		err = u.CheckGateway(signed.Gateway)
@@ -41,8 +41,9 @@ func (r *Registry) Upload(u Upload, note Note) (Info, error) {
 	if err != nil {
 		return Info{}, err
 	}
-	module, c, err := r.unpack(u, signed)
-	if err != nil {
+	var module []byte
+	var c content
+	if r.share.account.Aside(func() { module, c, err = r.unpack(u, signed) }); err != nil {
 		return Info{}, err
 	}
 	var rec record
@@ -57,15 +58,26 @@ func (r *Registry) Upload(u Upload, note Note) (Info, error) {
 	}
 	p := &Plugin{Info: Info{Name: u.Name, Edition: Edition{signed.Version, signed.ContentID, kid, time.Now().Unix()}},
 		Manifest: []byte(c.Manifest), Release: strings.TrimSpace(u.Release), registry: r}
-	defer r.collect()
+	r.spare(p.ContentID)
+	defer r.spare("")
 	if err = r.prepare(p, module); err == nil {
-		err = r.activate(p, rec, c, module, note)
+		err = r.activate(p, c, module, note)
 	}
 	if err != nil {
 		p.retire()
 		return Info{}, err
 	}
 	return p.Info, nil
+}
+
+// spare keeps a delete from collecting the cache of content that is being compiled. With "", it ends
+// that and collects.
+func (r *Registry) spare(contentID string) {
+	r.changing.Lock()
+	defer r.changing.Unlock()
+	if r.preparing = contentID; contentID == "" {
+		r.collect()
+	}
 }
 
 // unpack returns the content of an upload, which must be the one that was signed.
@@ -105,19 +117,23 @@ func (r *Registry) prepare(p *Plugin, module []byte) error {
 	if err := r.tenant.Room(int64(len(p.Manifest) + len(module))); err != nil {
 		return err
 	}
-	r.host.compiling <- struct{}{}
-	c, err := func() (*code, error) {
-		defer func() { <-r.host.compiling }()
-		return compile(module, p.manifest, r.content.cacheFor(p.ContentID, module))
-	}()
+	c, err := r.compile(p, module)
 	if err != nil {
 		return err
 	}
 	return p.tryStart(c)
 }
 
-func (r *Registry) activate(p *Plugin, old record, c content, module []byte, note Note) error {
-	if err := r.content.put(p.ContentID, c, module); err != nil {
+func (r *Registry) activate(p *Plugin, c content, module []byte, note Note) error {
+	var packed []byte
+	r.share.account.Aside(func() { packed = pack(module) })
+	r.changing.Lock()
+	defer r.changing.Unlock()
+	var old record
+	if _, err := r.records.GetJSON(p.Name.String(), &old); err != nil { // it may have been deleted meanwhile
+		return err
+	}
+	if err := r.content.put(p.ContentID, c, packed); err != nil {
 		return err
 	}
 	versions := append([]Edition{p.Edition}, old.Versions...)
@@ -153,7 +169,7 @@ func (r *Registry) Delete(name id.Name, note Note) error {
 
 // collect deletes content that no record names. What it cannot, the next change does.
 func (r *Registry) collect() {
-	kept, active := map[string]bool{}, map[string]bool{}
+	kept, active := map[string]bool{}, map[string]bool{r.preparing: true}
 	err := r.tenant.Store().Flush() // fails while the outcome of a commit is unknown
 	if err == nil {
 		err = r.records.Each("", func(stored storage.Record) error {
@@ -168,6 +184,7 @@ func (r *Registry) collect() {
 	}
 	if err == nil {
 		err = r.content.collect(kept, active)
+		r.noteCached("")
 	}
 	if err != nil {
 		r.host.log.Warn("unused plugin content was not deleted", "tenant", r.tenant.ID(), "error", err)

@@ -52,6 +52,7 @@ type Gateway struct {
 	metrics    *monitor.Metrics // nil without a private listener
 	metricsURL string
 
+	halt      *time.Timer    // stops the events that outlast a drain
 	closers   []func() error // run last to first
 	closeOnce sync.Once
 	closeErr  error
@@ -193,6 +194,7 @@ func (g *Gateway) open(ctx context.Context, c Config) error {
 		return err
 	}
 	g.onClose(func() error {
+		g.halt = time.AfterFunc(c.DrainDelay+g.drainTime(), g.backend.Engine.Ledger.Halt)
 		g.server.Leave()
 		if g.member != nil {
 			g.member.Leave()
@@ -219,6 +221,9 @@ func (g *Gateway) startBackend(c engine.Config) {
 	g.onClose(func() error {
 		g.backend.Sockets.Close()
 		e.Close()
+		if g.halt != nil {
+			g.halt.Stop()
+		}
 		return nil
 	})
 }
@@ -229,7 +234,7 @@ func (g *Gateway) serveOperator(dataDir string) error {
 	if err != nil {
 		return err
 	}
-	server := httpapi.New(g.backend, httpapi.Options{Routes: httpapi.OperatorRoutes(), Cluster: g.member, Service: "operator"})
+	server := httpapi.New(g.backend, httpapi.Options{Routes: httpapi.OperatorRoutes(), IsOperator: true, Cluster: g.member, Service: "operator"})
 	g.serveTunnels(server, "operator")
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(socket) }) // it ends only when the socket is closed
@@ -264,9 +269,13 @@ func (g *Gateway) Serve() error {
 	}
 }
 
+func (g *Gateway) drainTime() time.Duration {
+	return g.backend.Engine.Limits.MaxEventTime.D() + time.Second
+}
+
 // drain lets requests in progress finish, for as long as one event may take, and then cuts off the rest.
 func (g *Gateway) drain(server *httpapi.Server) {
-	ctx, cancel := context.WithTimeout(context.Background(), g.backend.Engine.Limits.MaxEventTime.D()+time.Second)
+	ctx, cancel := context.WithTimeout(context.Background(), g.drainTime())
 	defer cancel()
 	if err := server.Shutdown(ctx); err != nil {
 		g.backend.Engine.Log.Warn("cut off requests that were still in progress", "error", err)

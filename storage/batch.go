@@ -17,6 +17,10 @@ type Batch struct {
 	ops   []op
 	size  int
 	usage Usage
+
+	guard     Guard
+	unguarded int    // the ops at the start that are written even if guard refuses
+	fences    uint64 // when guard was asked
 }
 
 type opKind uint8
@@ -115,9 +119,9 @@ func (b *Batch) submit(urgent bool) (flush *Flush, err error) {
 	if most := largestBatch(b.store.limits) + int64(b.store.limits.Output); int64(b.size) > most {
 		err = fault.TooLarge.Errorf("the change comes to %d bytes; one commit holds %d", b.size, most)
 	} else {
-		flush, err = b.store.committer.submit(b, urgent)
+		flush, err = b.submitGuarded(urgent)
 	}
 	clear(b.ops)
-	b.ops, b.size, b.usage = b.ops[:0], 0, Usage{}
+	b.ops, b.size, b.usage, b.guard = b.ops[:0], 0, Usage{}, nil
 	return flush, err
 }

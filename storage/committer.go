@@ -75,13 +75,14 @@ type share struct {
 
 // committer is the only writer. While it syncs one group, the next one fills.
 type committer struct {
-	store *Store
-	log   Log
-	stage stage
-	epoch atomic.Uint64
-	wake  chan struct{}
-	quit  chan struct{}
-	ended chan struct{}
+	store  *Store
+	log    Log
+	stage  stage
+	epoch  atomic.Uint64
+	fences atomic.Uint64
+	wake   chan struct{}
+	quit   chan struct{}
+	ended  chan struct{}
 
 	mu     sync.Mutex
 	room   sync.Cond // signalled when a group leaves the queue
@@ -104,9 +105,14 @@ func newCommitter(s *Store, log Log, seal Sealer) *committer {
 func (c *committer) submit(b *Batch, urgent bool) (*Flush, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	waited := false
 	for c.down == nil && (c.queued >= queueBytes || b.owner != nil && b.owner.queued >= tenantQueueBytes) {
 		c.hurry()
 		c.room.Wait()
+		waited = true
+	}
+	if b.guard != nil && (waited || b.fences != c.fences.Load()) {
+		return nil, errAskAgain
 	}
 	if c.down != nil {
 		return nil, unavailable(c.down)

@@ -38,6 +38,18 @@ func (o Objects) checkKey(key string) error {
 
 func objectInfo(i blob.Info) ObjectInfo { return ObjectInfo{i.Key, i.Size, i.Modified.Unix()} }
 
+// UploadMemory returns about how much an upload of size bytes holds. size is -1 if unknown.
+func (o Objects) UploadMemory(size int64) int {
+	const buffers, part = 160 << 10, 8 << 20
+	if s := o.owner.store; !s.inS3 && s.chunks == nil {
+		return buffers
+	}
+	if size < 0 {
+		size = part
+	}
+	return buffers + int(min(size, part))
+}
+
 // Put stores body under key, or leaves the old object if it fails. size is -1 if unknown. It
 // fails with fault.Overloaded if the tenant has too many uploads in progress.
 func (o Objects) Put(ctx context.Context, key string, body io.Reader, size int64) error {

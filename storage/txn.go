@@ -13,12 +13,14 @@ type Txn struct {
 	bytes   int64
 	entries int
 	hold    bool
+	guard   Guard
 	err     error // a failed read, after which the event must not commit
 }
 
 // Begin starts a transaction on a tenant's data.
 func (x *Txn) Begin(t *Tenant) {
 	x.Always.store, x.Always.owner, x.Always.epoch = t.store, t, t.store.Epoch()
+	x.guard = nil
 }
 
 // Open returns the transaction's view of one of its tenant's spaces.
@@ -43,6 +45,11 @@ func (x *Txn) Open(s *Space) *View {
 // Hold makes End return a flush to wait for even if the event wrote nothing.
 func (x *Txn) Hold() { x.hold = true }
 
+// Buffered returns about how much memory the writes take.
+func (x *Txn) Buffered() int64 {
+	return x.bytes + int64(x.entries*entryOverhead+x.Always.size+x.OnSuccess.size)
+}
+
 // Err returns the storage failure, if any, that will keep the transaction from committing.
 func (x *Txn) Err() error { return x.err }
 
@@ -59,6 +66,9 @@ func (x *Txn) End(commit bool) (*Flush, error) {
 		b.ops = append(b.ops, x.OnSuccess.ops...)
 		b.size += x.OnSuccess.size
 		b.usage.add(x.OnSuccess.usage)
+	}
+	if len(b.ops) > kept {
+		b.guard, b.unguarded = x.guard, kept
 	}
 	wait, failed := x.hold || len(b.ops) > kept, x.err
 	x.reset()

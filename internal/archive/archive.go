@@ -67,6 +67,9 @@ type Header struct {
 
 // Writer adds records to an archive.
 type Writer struct {
+	// Pace, if set, is called before each write of up to 32 KiB.
+	Pace func()
+
 	out    io.Writer
 	sum    hash.Hash
 	header []byte
@@ -81,7 +84,7 @@ func Write(to io.Writer, t Type, fill func(*Writer) error) error {
 		return err
 	}
 	w := &Writer{sum: sha256.New()}
-	w.out = io.MultiWriter(packer, w.sum)
+	w.out = &pacedWriter{w, io.MultiWriter(packer, w.sum)}
 	if _, err = fmt.Fprintf(w.out, "tenon %s %d\n", t, version); err == nil {
 		err = fill(w)
 	}
@@ -94,6 +97,18 @@ func Write(to io.Writer, t Type, fill func(*Writer) error) error {
 		err = closeErr
 	}
 	return err
+}
+
+type pacedWriter struct {
+	of *Writer
+	to io.Writer
+}
+
+func (w *pacedWriter) Write(p []byte) (int, error) {
+	if w.of.Pace != nil {
+		w.of.Pace()
+	}
+	return w.to.Write(p)
 }
 
 // Add writes a record.

@@ -23,6 +23,8 @@ const Unbounded = math.MaxInt64
 // Record is a header, and a reader of its body that is valid until the visit ends.
 type Record struct {
 	Header
+	// Pace, if set, is called before each read.
+	Pace func()
 	in   *input
 	left int64
 }
@@ -88,6 +90,9 @@ func (n *noting) Write(p []byte) (written int, err error) {
 func (r *Record) Read(p []byte) (int, error) {
 	if r.left == 0 {
 		return 0, io.EOF
+	}
+	if r.Pace != nil {
+		r.Pace()
 	}
 	n, err := r.in.Read(p[:min(int64(len(p)), r.left)])
 	if r.left -= int64(n); err != nil {
@@ -164,7 +169,7 @@ func (in *input) record() (*Record, error) {
 	}
 	key := make([]byte, numbers[0])
 	_, err = io.ReadFull(in, key)
-	return &Record{Header{Kind(kind), string(key), int64(numbers[1]), int64(numbers[2])}, in, int64(numbers[2])}, err
+	return &Record{Header: Header{Kind(kind), string(key), int64(numbers[1]), int64(numbers[2])}, in: in, left: int64(numbers[2])}, err
 }
 
 func (in *input) finish(last *Record, sum []byte) error {

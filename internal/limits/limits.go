@@ -64,7 +64,10 @@ type Limits struct {
 	Header      Size
 	RequestTime Duration
 	Strangers   Count
-	DiskReserve OptionalSize
+	Connections Count
+	// GatewayMemory is --max-memory. MaxMemory is the most for one guest.
+	GatewayMemory OptionalSize
+	DiskReserve   OptionalSize
 }
 
 // Row describes one limit.
@@ -86,7 +89,7 @@ func (l *Limits) Table() []Row {
 
 		{"max-storage", &l.Storage, "10GiB", "bytes stored by a tree of tenants"},
 		{"max-plugins", &l.Plugins, "100", "plugins deployed by a tree of tenants"},
-		{"max-queued", &l.Queued, "256MiB", "memory for the requests that a tree of tenants has in progress; each counts as 32KiB plus its body"},
+		{"max-queued", &l.Queued, "256MiB", "memory for the requests that a tree of tenants has in progress; each counts as 32KiB plus its body and its reply"},
 		{"max-descendants", &l.Descendants, "1000", "tenants in a tree, not counting its root"},
 
 		{"max-invocation-log", &l.InvocationLog, "4GiB", "size of the invocation logs of a tree of tenants; beyond it, the oldest rows are deleted"},
@@ -98,7 +101,7 @@ func (l *Limits) Table() []Row {
 		{"max-manifest", &l.Manifest, "1MiB", "size of a manifest"},
 		{"guest-memory", &l.GuestMemory, "64MiB", "memory of a plugin instance, if its manifest sets no limit"},
 		{"max-guest-memory", &l.MaxMemory, "256MiB", "the most memory that a manifest may ask for"},
-		{"max-tenant-memory", &l.TenantMemory, "1GiB", "memory of all plugin instances of a tree of tenants"},
+		{"max-tenant-memory", &l.TenantMemory, "1GiB", "memory of the plugins of a tree of tenants: instances, compiled code and schemas"},
 		{"event-timeout", &l.EventTime, "5s", "time that an event may run, if its plugin's manifest sets no limit"},
 		{"max-event-timeout", &l.MaxEventTime, "30s", "the longest time for an event that a manifest may ask for"},
 		{"max-input", &l.Input, "4MiB", "size of a tool's input"},
@@ -115,7 +118,7 @@ func (l *Limits) Table() []Row {
 		{"max-object", &l.Object, "5GiB", "size of an object"},
 
 		{"max-mailbox", &l.Mailbox, "1024", "events waiting for one node"},
-		{"queue-timeout", &l.QueueTime, "30s", "time that an event may wait for its node or for an instance"},
+		{"queue-timeout", &l.QueueTime, "30s", "time that an event may wait for its node, for an instance or for a processor"},
 		{"actor-cache", &l.ActorCache, "128MiB", "memory that caches the state of idle nodes, for all tenants together"},
 		{"idle-timeout", &l.IdleTime, "1m0s", "time until an unused node or instance is dropped from memory; compiled code stays five times as long"},
 
@@ -132,12 +135,14 @@ func (l *Limits) Table() []Row {
 		{"max-header", &l.Header, "32KiB", "size of a request's line and headers"},
 		{"request-timeout", &l.RequestTime, "30s", "time that a client has to send a request or read a reply; a streamed body gets this long for each MiB"},
 		{"max-anonymous-connections", &l.Strangers, "4096", "open connections that have not yet sent a valid token; a further one closes the oldest"},
+		{"max-connections", &l.Connections, "10000", "open HTTP connections of a tree of tenants; a further one closes one that is idle"},
+		{"max-memory", &l.GatewayMemory, "0", "memory of the whole gateway; 0 means the limit of its cgroup, or else the machine's memory"},
 		{"disk-reserve", &l.DiskReserve, "0", "free disk space below which new data is refused; 0 means a quarter of the disk, up to 1GiB"},
 	}
 }
 
 // PerMachine lists the limits that size one machine, and so may differ between a cluster's members.
-var PerMachine = []string{"actor-cache", "idle-timeout", "max-anonymous-connections", "disk-reserve"}
+var PerMachine = []string{"actor-cache", "idle-timeout", "max-anonymous-connections", "max-connections", "max-memory", "disk-reserve"}
 
 // Shared returns the values of all other limits, by flag name.
 func (l *Limits) Shared() map[string]string {
@@ -204,6 +209,7 @@ func (l *Limits) check() error {
 		{l.EventEntries <= 100_000, "--max-event-entries must not exceed 100000"},
 		{l.ObjectKey <= 900, "--max-object-key must not exceed 900, or keys would not fit S3"},
 		{l.Header >= 8*KiB, "--max-header must be at least 8KiB, to hold a token"},
+		{l.GatewayMemory.Size == 0 || l.GatewayMemory.Size >= 128*MiB, "--max-memory must be at least 128MiB"},
 		{l.JSONDepth <= 10_000, "--max-json-depth must not exceed 10000"},
 		{l.IdleTime.D() >= 10*time.Millisecond, "--idle-timeout must be at least 10ms"},
 	} {

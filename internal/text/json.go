@@ -16,8 +16,14 @@ const (
 // CheckJSON returns nil if data is one JSON value in UTF-8, with at most maxDepth arrays and
 // objects inside each other, and no number longer than 400 bytes or with an exponent beyond ±400.
 // It allocates only for an error, which gives the line and the column in characters.
-func CheckJSON(data []byte, maxDepth int) error {
-	s := scanner{data: data, maxDepth: maxDepth}
+func CheckJSON(data []byte, maxDepth int) error { return CheckJSONPaced(data, maxDepth, nil) }
+
+// paceBytes is how much is read between calls of pace.
+const paceBytes = 16 << 10
+
+// CheckJSONPaced is CheckJSON, and calls pace as it goes, unless that is nil.
+func CheckJSONPaced(data []byte, maxDepth int, pace func()) error {
+	s := scanner{data: data, maxDepth: maxDepth, pace: pace}
 	if err := s.value(0); err != nil {
 		return err
 	}
@@ -31,6 +37,8 @@ type scanner struct {
 	data     []byte
 	pos      int
 	maxDepth int
+	pace     func()
+	paceAt   int
 }
 
 // peek returns the next byte, or at the end zero, which is valid nowhere.
@@ -85,6 +93,10 @@ func (s *scanner) container(depth int, end byte) error {
 		return nil
 	}
 	for {
+		if s.pace != nil && s.pos >= s.paceAt {
+			s.paceAt = s.pos + paceBytes
+			s.pace()
+		}
 		if end == '}' {
 			if err := s.memberName(); err != nil {
 				return err

@@ -164,14 +164,19 @@ func (a *Authority) Mint(c Claims) (string, error) {
 // The Claims are shared between callers and must not be changed. Verify keeps no reference to
 // compact, and does not allocate for a token that it remembers. Errors are fault.Unauthenticated.
 func (a *Authority) Verify(compact []byte, now time.Time, accept ...Type) (*Claims, error) {
-	claims, err := a.verify(compact, now, accept)
+	return a.VerifyPaced(compact, now, func() {}, accept...)
+}
+
+// VerifyPaced is Verify, and calls pace first if it has to check the signature.
+func (a *Authority) VerifyPaced(compact []byte, now time.Time, pace func(), accept ...Type) (*Claims, error) {
+	claims, err := a.verify(compact, now, pace, accept)
 	if err != nil {
 		return nil, fault.Unauthenticated.Errorf("token refused: %v", err)
 	}
 	return claims, nil
 }
 
-func (a *Authority) verify(compact []byte, now time.Time, accept []Type) (*Claims, error) {
+func (a *Authority) verify(compact []byte, now time.Time, pace func(), accept []Type) (*Claims, error) {
 	if err := checkSize(len(compact)); err != nil {
 		return nil, err
 	}
@@ -183,6 +188,7 @@ func (a *Authority) verify(compact []byte, now time.Time, accept []Type) (*Claim
 		return claims, checkExpiry(claims, now)
 	}
 
+	pace()
 	text := string(compact)
 	head, payload, err := open(text, accept, ring.public)
 	if err != nil {

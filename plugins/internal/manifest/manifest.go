@@ -51,6 +51,8 @@ type Manifest struct {
 	Config map[string]string
 	// Dispatch is the one export that serves all tools of an MCP-style Extism plugin, or "".
 	Dispatch string
+	// Schemas are all that the tools have.
+	Schemas []*schema.Schema
 }
 
 // Tool is one function that a plugin offers.
@@ -80,7 +82,7 @@ const (
 // String returns the name that a manifest uses.
 func (s Safety) String() string { return safetyNames[s] }
 
-// Parse reads a manifest in UTF-8. It returns fault.TooLarge, or fault.InvalidPlugin with a message
+// Parse reads a manifest in UTF-8, and keeps raw. It returns fault.TooLarge, or fault.InvalidPlugin with a message
 // that names the field at fault.
 func Parse(raw []byte, l *limits.Limits) (*Manifest, error) {
 	if limits.Size(len(raw)) > l.Manifest {
@@ -139,6 +141,7 @@ func parse(raw []byte, l *limits.Limits) (*Manifest, error) {
 	for _, f := range tools {
 		m.Tools = append(m.Tools, r.tool(f, m.Tools))
 	}
+	m.Schemas = r.schemas
 	r.extism(m, top("config"), top("dispatch"))
 	return m, r.err
 }
@@ -194,7 +197,10 @@ func (r *reader) schema(f field, tool id.Name) *schema.Schema {
 	s, err := schema.Compile(f.raw)
 	if err != nil {
 		r.fail(f, "%v", err)
-	} else if r.weight += s.Weight(); r.weight > maxWeight {
+		return nil
+	}
+	r.schemas = append(r.schemas, s)
+	if r.weight += s.Weight(); r.weight > maxWeight {
 		r.fail(f, "the schemas up to here are too complex together: split the tools over several plugins")
 	}
 	return s

@@ -9,6 +9,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/tenon-gateway/tenon/plugins/internal/schema"
 )
 
 // A field is a value in valid JSON, and the path that errors call it by.
@@ -20,11 +22,22 @@ type field struct {
 // isSet treats null as absent, as encoders of optional values expect.
 func (f field) isSet() bool { return f.raw != nil && string(f.raw) != "null" }
 
+// next reads a value from a decoder of f. It returns a part of f, so that a manifest is in memory once.
+func (f field) next(d *json.Decoder) (json.RawMessage, error) {
+	var value json.RawMessage
+	if err := d.Decode(&value); err != nil {
+		return nil, err
+	}
+	end := int(d.InputOffset())
+	return f.raw[end-len(value) : end : end], nil
+}
+
 // A reader takes fields apart, and keeps the first error. Unlike decoding into a struct, it refuses
 // keys that are repeated or differ in case, so that every reader of a signed manifest sees the same.
 type reader struct {
-	err    error
-	weight int // of the schemas so far
+	err     error
+	schemas []*schema.Schema // so far
+	weight  int              // of those
 }
 
 func (r *reader) fail(f field, format string, args ...any) {
@@ -57,8 +70,8 @@ func (r *reader) object(f field, known ...string) func(name string) field {
 	for d := r.enter(f, '{', "an object"); d != nil && r.err == nil && d.More(); {
 		token, _ := d.Token() // a failure shows in Decode
 		name, _ := token.(string)
-		var value json.RawMessage
-		switch err := d.Decode(&value); {
+		value, err := f.next(d)
+		switch {
 		case err != nil:
 			r.fail(f, "%v", err)
 		case !slices.Contains(known, name):
@@ -76,7 +89,8 @@ func (r *reader) object(f field, known ...string) func(name string) field {
 func (r *reader) list(f field, limit int) (items []field) {
 	for d := r.enter(f, '[', "an array"); d != nil && r.err == nil && d.More(); {
 		item := field{path: fmt.Sprintf("%s[%d]", f.path, len(items))}
-		if err := d.Decode(&item.raw); err != nil {
+		var err error
+		if item.raw, err = f.next(d); err != nil {
 			r.fail(item, "%v", err)
 		} else if len(items) == limit {
 			r.fail(f, "may have at most %d entries", limit)

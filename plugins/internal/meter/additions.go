@@ -55,7 +55,7 @@ func (m *module) refGlobal(fn uint32) uint32 {
 	return index
 }
 
-// addFunctions adds yield and the slow path that all checks share.
+// addFunctions adds yield, the slow path that all checks share, and the functions of bulk.go.
 func (m *module) addFunctions() {
 	b := m.out[secImport].add()
 	b.sized([]byte(YieldModule))
@@ -76,5 +76,12 @@ func (m *module) addFunctions() {
 	for _, body := range []buffer{refuel, overflow} {
 		m.out[secFunction].add().u32(m.addType())
 		m.out[secCode].add().sized(body)
+	}
+
+	bulkType := uint32(m.out[secType].n)
+	m.out[secType].add().put(typeFunc, 3, typeI32, typeI32, typeI32, 0)
+	for _, k := range m.bulks {
+		m.out[secFunction].add().u32(bulkType)
+		m.out[secCode].add().sized(m.bulkBody(k))
 	}
 }

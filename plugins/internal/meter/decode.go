@@ -280,7 +280,7 @@ func (f *function) decodeMisc(r *reader, in *instruction) {
 		in.meter = byEntries
 	case miscTableGrow:
 		r.index("table", f.tables)
-		in.meter = grows
+		in.meter, f.growsTables = grows, true
 	case miscTableSize:
 		in.pops = 0
 		r.index("table", f.tables)

@@ -72,6 +72,7 @@ func (f *function) checkEffort() error {
 		return fmt.Errorf("is too complex: compiling it could take %.0f MiB, and the limit is %d; split it or optimize the build",
 			e.bytes/(1<<20), maxCompileBytes>>20)
 	}
+	f.mostCompileBytes = max(f.mostCompileBytes, e.bytes)
 	f.compileNanos += e.nanos + e.bytes*byteNanos + (e.steps+e.search)*stepNanos + e.steps*e.locals*localStepNanos +
 		float64(f.module.out[secGlobal].n)*globalNanos
 	if f.compileNanos > f.compileBudget {

@@ -26,6 +26,10 @@ func (f *function) encode() []byte {
 		}
 		switch in.meter {
 		case byBytes:
+			if index, ok := f.bulkFunc(in); ok {
+				b.op(opCall, index)
+				continue
+			}
 			f.checkLength(bytesShift)
 		case byEntries:
 			f.checkLength(entriesShift)

@@ -5,6 +5,7 @@ package meter
 import (
 	"bytes"
 	"strings"
+	"time"
 )
 
 const (
@@ -25,7 +26,7 @@ const (
 	OverflowFunc = "tenon:stack_overflow"
 
 	// Version changes whenever Rewrite's output does. It belongs in the key of any cache.
-	Version = 1
+	Version = 2
 
 	reservedPrefix = "tenon:"
 )
@@ -33,12 +34,17 @@ const (
 // Rewrite checks a core WebAssembly module and returns it metered. Its errors are meant for the
 // module's author. An instance of the result must not be called again after a trap or a host
 // panic: the frames that were cut short still count against its call stack.
-func Rewrite(wasm []byte) (*Module, error) {
+func Rewrite(wasm []byte) (*Module, error) { return RewritePaced(wasm, func() {}) }
+
+// RewritePaced is Rewrite, and calls pace before each function.
+func RewritePaced(wasm []byte, pace func()) (*Module, error) {
 	m := newModule()
+	m.pace = pace
 	if err := m.read(wasm); err != nil {
 		return nil, err
 	}
 	m.result.Binary = m.write()
+	m.result.Footprint, m.result.CompileTime = m.footprint(), time.Duration(m.compileNanos)
 	return &m.result, nil
 }
 
@@ -91,5 +97,8 @@ type Module struct {
 	// ExportsMemory reports whether the memory is exported as "memory".
 	ExportsMemory bool
 	// MinPages is the memory's initial size in pages of 64 KiB.
-	MinPages uint32
+	MinPages  uint32
+	Footprint Footprint
+	// CompileTime is a generous estimate.
+	CompileTime time.Duration
 }

@@ -39,6 +39,7 @@ var sectionOrder = []byte{
 // module is a module being rewritten. Each section is checked and re-encoded as it is read.
 type module struct {
 	result Module
+	pace   func()
 	out    [len(sectionNames)]vector
 
 	// The guest's own index spaces, which never include what the rewrite adds.
@@ -54,16 +55,26 @@ type module struct {
 	names          []funcName
 	locals         int // over all functions
 
+	longSegments map[uint32]bool // of data, that are longer than a piece
+	bulks        []bulk          // that have an added function, in order
+	bulkFuncs    map[bulk]uint32
+
 	compileNanos, compileBudget float64 // estimated so far, and allowed
+	mostCompileBytes            float64 // for one function
+
+	tableEntries, mostTableEntries, elementCount int64
+	growsTables                                  bool
 }
 
 func newModule() *module {
 	return &module{
-		result:     Module{Funcs: map[string]Signature{}},
-		dataCount:  -1,
-		declared:   map[uint32]bool{},
-		refGlobals: map[uint32]uint32{},
-		addedTypes: map[string]uint32{},
+		result:       Module{Funcs: map[string]Signature{}},
+		dataCount:    -1,
+		declared:     map[uint32]bool{},
+		refGlobals:   map[uint32]uint32{},
+		addedTypes:   map[string]uint32{},
+		longSegments: map[uint32]bool{},
+		bulkFuncs:    map[bulk]uint32{},
 	}
 }
 
@@ -128,7 +139,9 @@ func (m *module) read(wasm []byte) error {
 		secDataCount: m.readDataCount, secCode: m.readCode, secData: m.readData,
 		secTag: func(r *reader) { r.unsupported("a tag", "exceptions") },
 	}
-	for _, id := range sectionOrder {
+	order := slices.Clone(sectionOrder)
+	slices.Reverse(order[len(order)-2:]) // data before code, whose rewrite depends on it
+	for _, id := range order {
 		if id == secCode {
 			m.addGlobals()
 			m.names = readNames(sections[secCustom], len(m.funcs))

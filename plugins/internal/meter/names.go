@@ -48,6 +48,9 @@ func (m *module) encodeNames() []byte {
 	}
 	add(m.refuelFunc(), reservedPrefix+"refuel")
 	add(m.overflowFunc(), OverflowFunc)
+	for _, k := range m.bulks {
+		add(m.bulkFuncs[k], reservedPrefix+bulkNames[k.op])
+	}
 	out := buffer(nameSection)
 	out.section(functionNames, list)
 	return out

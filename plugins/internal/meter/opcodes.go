@@ -42,6 +42,8 @@ const (
 	opF64Const     = 0x44
 	opFirstNumeric = 0x45 // i32.eqz
 	opI32LtS       = 0x48
+	opI32LtU       = 0x49
+	opI32LeU       = 0x4d
 	opI32Add       = 0x6a
 	opI32Sub       = 0x6b
 	opI32ShrU      = 0x76

@@ -114,6 +114,8 @@ func (m *module) readTables(r *reader) {
 			r.failf("a table has %d entries; the limit is %d", low, maxTableSize)
 		}
 		m.tables++
+		m.tableEntries += int64(low)
+		m.mostTableEntries += int64(min(high, maxTableSize))
 		b := m.out[secTable].add()
 		b.put(t, 1) // has a maximum
 		b.u32(low)
@@ -265,6 +267,7 @@ func (m *module) readElements(r *reader) {
 		if total += n; total > maxElements {
 			r.failf("has more than %d elements in all", maxElements)
 		}
+		m.elementCount = int64(total)
 		b.u32(uint32(n))
 		for ; n > 0 && r.ok(); n-- {
 			if flags&hasExpressions != 0 {
@@ -302,7 +305,10 @@ func (m *module) readData(r *reader) {
 		default:
 			r.failf("unknown data segment flags 0x%02x", flags)
 		}
-		b.sized(r.bytes(r.u32()))
+		data := r.bytes(r.u32())
+		if b.sized(data); len(data) > pieceBytes {
+			m.longSegments[uint32(m.out[secData].n-1)] = true
+		}
 	})
 }
 
@@ -318,6 +324,7 @@ func (m *module) readCode(r *reader) {
 		if !r.ok() {
 			return
 		}
+		m.pace()
 		err := f.decode(m.types[m.funcs[fn]], body)
 		if err == nil {
 			f.weigh()

@@ -13,6 +13,7 @@ const (
 	baseWork    = 4 << 20
 	workPerByte = 128
 	maxWork     = 256 << 20
+	paceWork    = 8 << 10 // between calls of Pace
 
 	visitCost  = 48 // applying a subschema to a value
 	levelCost  = 4  // for each level of the input, since an error holds a copy of its path
@@ -37,16 +38,18 @@ type checker struct {
 	work, held int64
 	visit      int64
 	scratch    []byte
+	payer      Payer
+	paceAt     int64 // of work
 }
 
 type exhausted struct{}
 
-func (c *checker) check(value any, size, depth int) (err error) {
+func (c *checker) check(value any, size, depth int, p Payer) (err error) {
 	c.work = min(baseWork+workPerByte*int64(size), maxWork)
-	c.held = 0
+	c.held, c.payer, c.paceAt = 0, p, c.work
 	c.visit = visitCost + levelCost*int64(depth)
 	defer func() {
-		c.scratch = nil
+		c.scratch, c.payer = nil, nil
 		if p := recover(); p == (exhausted{}) {
 			err = errTooCostly
 		} else if p != nil {
@@ -62,6 +65,10 @@ func (c *checker) check(value any, size, depth int) (err error) {
 func (c *checker) spend(n int64) {
 	if c.work -= n; c.work < 0 {
 		panic(exhausted{})
+	}
+	if c.work < c.paceAt {
+		c.paceAt = c.work - paceWork
+		c.payer.Pace()
 	}
 }
 

@@ -10,8 +10,21 @@ import (
 
 // A cursor moves through JSON that is known to be valid.
 type cursor struct {
-	data []byte
-	at   int
+	data   []byte
+	at     int
+	pace   func() // or nil
+	paceAt int
+}
+
+// paceBytes is how much is read between calls of pace.
+const paceBytes = 4 << 10
+
+// step comes before each value.
+func (c *cursor) step() {
+	if c.pace != nil && c.at >= c.paceAt {
+		c.paceAt = c.at + paceBytes
+		c.pace()
+	}
 }
 
 // next moves to the next value, key or closing bracket, and returns its first byte.
@@ -61,8 +74,8 @@ func (c *cursor) word() []byte {
 
 // decode returns valid JSON as the library wants it, and its depth. Unlike encoding/json, it
 // refuses a repeated key.
-func decode(data []byte) (value any, depth int, err error) {
-	d := decoder{cursor: cursor{data: data}}
+func decode(data []byte, pace func()) (value any, depth int, err error) {
+	d := decoder{cursor: cursor{data: data, pace: pace}}
 	value = d.value(0)
 	if d.repeated != nil {
 		slices.Reverse(d.repeated)
@@ -79,6 +92,7 @@ type decoder struct {
 }
 
 func (d *decoder) value(depth int) any {
+	d.step()
 	d.depth = max(d.depth, depth)
 	switch d.next() {
 	case '"':

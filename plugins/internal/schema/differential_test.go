@@ -150,7 +150,7 @@ func TestAgreesWithTheLibrary(t *testing.T) {
 			g.repeated = false
 			input := g.value(g.IntN(4))
 			want := !g.repeated && plain.Validate(parse(input)) == nil
-			accepted, err := s.quick.accepts([]byte(input)), s.validateFully([]byte(input))
+			accepted, err := s.Accepts([]byte(input)), s.compiled.Load().checkFully([]byte(input), unpaid{})
 			switch {
 			case accepted && !want || want != (err == nil):
 				t.Fatalf("%s against %s: valid is %v, but the scan says %v and the full check %v", input, raw, want, accepted, err)

@@ -8,7 +8,10 @@ import (
 )
 
 const (
-	maxPattern = 2048
+	maxPattern  = 2048
+	mostOnePass = 128
+	// longMatch is the work past which a match, which cannot be interrupted, runs aside.
+	longMatch = 1 << 20
 
 	// Parsing comes before the tree can be weighed, and these two are slow to parse.
 	unicodeClassWeight = 64
@@ -20,8 +23,11 @@ var foldsCase = regexp.MustCompile(`\(\?[a-zA-Z]*i`)
 // pattern is a regular expression, with a bound on the instructions that it runs for each byte.
 type pattern struct {
 	*regexp.Regexp
-	width int
+	source string
+	width  int
 }
+
+func (p *pattern) String() string { return p.source }
 
 func compilePattern(source string, w *weight) (*pattern, error) {
 	if len(source) > maxPattern {
@@ -41,11 +47,17 @@ func compilePattern(source string, w *weight) (*pattern, error) {
 	if err := w.add(programSize(tree, true) / 2); err != nil {
 		return nil, err
 	}
-	re, err := regexp.Compile(source)
+	// For an anchored pattern, regexp builds a faster matcher that copies a class's table for each
+	// repetition and each branch. An empty group in front keeps it from that.
+	var front string
+	if programSize(tree, true) > mostOnePass {
+		front = "()"
+	}
+	re, err := regexp.Compile(front + source)
 	if err != nil {
 		return nil, err
 	}
-	return &pattern{re, width(tree)}, nil
+	return &pattern{re, source, width(tree)}, nil
 }
 
 // programSize bounds the instructions that re compiles to. With tables, one that holds a large
@@ -98,6 +110,11 @@ type meteredPattern struct {
 }
 
 func (p *meteredPattern) MatchString(s string) bool {
-	p.c.spend(matchCost + int64(len(s)+1)*int64(p.width))
-	return p.pattern.MatchString(s)
+	cost := matchCost + int64(len(s)+1)*int64(p.width)
+	if p.c.spend(cost); cost < longMatch {
+		return p.pattern.MatchString(s)
+	}
+	var matches bool
+	p.c.payer.Aside(func() { matches = p.pattern.MatchString(s) })
+	return matches
 }

@@ -159,8 +159,8 @@ func onlyRefers(s *jsonschema.Schema) bool {
 		[6]*int{s.MinProperties, s.MaxProperties, s.MinItems, s.MaxItems, s.MinLength, s.MaxLength} == [6]*int{}
 }
 
-func (sh *shape) accepts(data []byte) bool {
-	s := scan{cursor: cursor{data: data}}
+func (sh *shape) accepts(data []byte, pace func()) bool {
+	s := scan{cursor: cursor{data: data, pace: pace}}
 	return s.value(sh)
 }
 
@@ -171,6 +171,7 @@ type scan struct {
 }
 
 func (s *scan) value(sh *shape) bool {
+	s.step()
 	switch s.next() {
 	case '{':
 		return sh.types&objectType != 0 && s.object(sh)

@@ -6,11 +6,11 @@
 package schema
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 
@@ -19,130 +19,164 @@ import (
 
 const (
 	maxDepth = 64 // of the schema's own JSON
-	// maxCheckers bounds the compiled copies of a schema, and so the inputs decoded for it at once.
-	maxCheckers = 4
+	// Bytes of memory: for each unit of a compiled schema's weight, and for each byte of a decoded value.
+	weightBytes  = 192
+	decodedBytes = 32
 
 	baseURL = "tenon:///schema"
 )
 
-// Schema is a compiled schema. It is safe for concurrent use.
+// Schema is a schema that compiles. Its compiled form can be dropped, and is made again when next
+// needed. It is safe for concurrent use.
 type Schema struct {
 	raw      []byte
 	weight   weight
-	patterns map[string]*pattern // read-only once Compile returns
-	quick    *shape
-
-	turns chan struct{}
-	mu    sync.Mutex
-	idle  []*checker
+	compiled atomic.Pointer[compiled]
 }
 
-// Compile reads a schema. Its errors are meant for the schema's author.
+type compiled struct {
+	quick *shape
+
+	mu      sync.Mutex
+	checker checker
+}
+
+// Payer is charged for a check.
+type Payer interface {
+	// Pace is called often during long work.
+	Pace()
+	// Aside runs long work that cannot call Pace.
+	Aside(work func())
+	// Slow runs a check that needs the library, and so about this much memory. The check may
+	// compile the schema again.
+	Slow(memory int64, check func() error) error
+}
+
+// Compile reads a schema, and keeps raw. Its errors are meant for the schema's author.
 func Compile(raw []byte) (*Schema, error) {
 	if err := text.CheckJSON(raw, maxDepth); err != nil {
 		return nil, errors.New(err.Error()) // without its code, which is the caller's to choose
 	}
-	s := &Schema{raw: bytes.Clone(raw), patterns: make(map[string]*pattern), turns: make(chan struct{}, maxCheckers)}
-	doc, _, err := decode(raw)
+	s := &Schema{raw: raw}
+	c, err := compile(raw, &s.weight)
 	if err != nil {
 		return nil, err
 	}
-	if _, err := s.weight.addValue(doc, 0); err != nil {
-		return nil, err
-	}
-	c := new(checker)
-	all, err := s.compile(doc, c)
-	if err != nil {
-		return nil, err
-	}
-	s.quick = shapeOf(c.root, make(map[*jsonschema.Schema]*shape))
-	c.instrument(all)
-	s.idle = append(s.idle, c)
+	s.compiled.Store(c)
 	return s, nil
 }
 
 // Weight measures the time and memory that compiling took. It is at most MaxWeight.
 func (s *Schema) Weight() int { return int(s.weight) }
 
-// Validate returns nil if data matches, and otherwise a short error that names places and rules.
+// Size returns about how much memory Drop would free.
+func (s *Schema) Size() int64 {
+	if s.compiled.Load() == nil {
+		return 0
+	}
+	return int64(s.weight)*weightBytes + int64(len(s.raw))
+}
+
+// Drop forgets the compiled form.
+func (s *Schema) Drop() { s.compiled.Store(nil) }
+
+// Accepts reports whether data is certain to match, without allocating. If not, ask Check.
+func (s *Schema) Accepts(data []byte) bool {
+	c := s.compiled.Load()
+	return c != nil && c.quick.accepts(data, nil)
+}
+
+// Check returns nil if data matches, and otherwise a short error that names places and rules.
 // Data must have passed text.CheckJSON. The work done is bounded in proportion to its length.
-// A check that needs the library, and so may take much memory, holds slow meanwhile.
-func (s *Schema) Validate(data []byte, slow sync.Locker) error {
-	if s.quick.accepts(data) {
+func (s *Schema) Check(data []byte, p Payer) error {
+	c := s.compiled.Load()
+	if c != nil && c.quick.accepts(data, p.Pace) {
 		return nil
 	}
-	slow.Lock()
-	defer slow.Unlock()
-	return s.validateFully(data)
+	return p.Slow(decodedBytes*int64(len(data)), func() (err error) {
+		if c = s.compiled.Load(); c == nil {
+			if p.Aside(func() { c, err = compile(s.raw, new(weight)) }); err != nil {
+				return err
+			}
+			// An input that the shape accepts may be too costly for the library.
+			if s.compiled.Store(c); c.quick.accepts(data, p.Pace) {
+				return nil
+			}
+		}
+		return c.checkFully(data, p)
+	})
 }
 
-func (s *Schema) validateFully(data []byte) error {
-	s.turns <- struct{}{}
-	defer func() { <-s.turns }()
-	value, depth, err := decode(data)
+// Validate is Check with nobody to pay. A check that needs the library holds slow meanwhile.
+func (s *Schema) Validate(data []byte, slow sync.Locker) error {
+	if s.Accepts(data) {
+		return nil
+	}
+	return s.Check(data, unpaid{slow})
+}
+
+type unpaid struct{ sync.Locker }
+
+func (unpaid) Pace()             {}
+func (unpaid) Aside(work func()) { work() }
+
+func (u unpaid) Slow(_ int64, check func() error) error {
+	u.Lock()
+	defer u.Unlock()
+	return check()
+}
+
+func (c *compiled) checkFully(data []byte, p Payer) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	value, depth, err := decode(data, p.Pace)
 	if err != nil {
 		return err
 	}
-	c, err := s.borrow()
-	if err != nil {
-		return err
-	}
-	err = c.check(value, len(data), depth)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.idle = append(s.idle, c)
-	return err
+	return c.checker.check(value, len(data), depth, p)
 }
 
-func (s *Schema) borrow() (*checker, error) {
-	s.mu.Lock()
-	if n := len(s.idle) - 1; n >= 0 {
-		defer s.mu.Unlock()
-		c := s.idle[n]
-		s.idle = s.idle[:n]
-		return c, nil
-	}
-	s.mu.Unlock()
-	doc, _, err := decode(s.raw)
+// compile adds to w what it costs.
+func compile(raw []byte, w *weight) (*compiled, error) {
+	doc, _, err := decode(raw, nil)
 	if err != nil {
 		return nil, err
 	}
-	c := new(checker)
-	all, err := s.compile(doc, c)
-	if err != nil {
+	if _, err := w.addValue(doc, 0); err != nil {
 		return nil, err
 	}
-	c.instrument(all)
-	return c, nil
-}
-
-// compile sets c.root and returns every subschema that it can reach.
-func (s *Schema) compile(doc any, c *checker) (all []*jsonschema.Schema, err error) {
+	c, patterns := new(compiled), map[string]*pattern{}
 	compiler := jsonschema.NewCompiler()
 	compiler.DefaultDraft(jsonschema.Draft2020)
 	compiler.UseLoader(jsonschema.SchemeURLLoader{}) // loads nothing; the default reads files
 	compiler.UseRegexpEngine(func(source string) (jsonschema.Regexp, error) {
-		p, ok := s.patterns[source]
+		p, ok := patterns[source]
 		if !ok {
 			var err error
-			if p, err = compilePattern(source, &s.weight); err != nil {
+			if p, err = compilePattern(source, w); err != nil {
 				return nil, err
 			}
-			s.patterns[source] = p
+			patterns[source] = p
 		}
-		return &meteredPattern{p, c}, nil
+		return &meteredPattern{p, &c.checker}, nil
 	})
 	if err = compiler.AddResource(baseURL, doc); err == nil {
-		c.root, err = compiler.Compile(baseURL)
+		c.checker.root, err = compiler.Compile(baseURL)
 	}
 	if err != nil {
-		return nil, s.explainCompile(err)
+		return nil, explainCompile(err, *w)
 	}
-	return subschemas(c.root)
+	all, err := subschemas(c.checker.root)
+	if err != nil {
+		return nil, err
+	}
+	c.quick = shapeOf(c.checker.root, make(map[*jsonschema.Schema]*shape))
+	c.checker.instrument(all)
+	return c, nil
 }
 
-func (s *Schema) explainCompile(err error) error {
-	if s.weight > MaxWeight {
+func explainCompile(err error, w weight) error {
+	if w > MaxWeight {
 		return errTooHeavy
 	}
 	if load, ok := errors.AsType[*jsonschema.LoadURLError](err); ok {

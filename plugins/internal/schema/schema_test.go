@@ -143,7 +143,7 @@ func TestConcurrentUse(t *testing.T) {
 	s := mustCompile(t, `{"items":{"pattern":"^[0-9]+$"}}`)
 	good := []byte("[" + series(200, `"@"`) + "]")
 	var group sync.WaitGroup
-	for range 4 * maxCheckers {
+	for range 16 {
 		group.Go(func() {
 			for range 20 {
 				if s.Validate(good, new(sync.Mutex)) != nil || s.Validate([]byte(`["x"]`), new(sync.Mutex)) == nil {
@@ -153,9 +153,6 @@ func TestConcurrentUse(t *testing.T) {
 		})
 	}
 	group.Wait()
-	if len(s.idle) > maxCheckers {
-		t.Errorf("%d compiled copies", len(s.idle))
-	}
 }
 
 const (
@@ -176,7 +173,7 @@ func TestTypicalInputDoesNotAllocate(t *testing.T) {
 
 func BenchmarkValidate(b *testing.B) {
 	s, input := mustCompile(b, typicalSchema), []byte(typicalInput)
-	for name, validate := range map[string]func([]byte) error{"quick": func(b []byte) error { return s.Validate(b, new(sync.Mutex)) }, "library": s.validateFully} {
+	for name, validate := range map[string]func([]byte) error{"quick": func(b []byte) error { return s.Validate(b, new(sync.Mutex)) }, "library": func(b []byte) error { return s.compiled.Load().checkFully(b, unpaid{}) }} {
 		b.Run(name, func(b *testing.B) {
 			b.ReportAllocs()
 			for b.Loop() {

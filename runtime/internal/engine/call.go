@@ -32,8 +32,7 @@ type Request struct {
 type toolCall struct {
 	event
 	Request
-	caller   *Caller       // if a token made the call
-	parent   *event        // if a guest did
+	parent   *event        // if a guest made the call
 	tool     *plugins.Tool // the version that Input was checked against
 	replayed bool
 }
@@ -54,13 +53,16 @@ func (e *Engine) Call(c *Caller, req Request, buffer []byte) (Reply, error) {
 		*tc = toolCall{}
 		toolCalls.Put(tc)
 	}()
-	tc.Request, tc.caller = req, c
-	tc.event = event{engine: e, home: c.Home, tenant: c.Tenant, by: c.Actor(), node: req.Node,
+	tc.Request = req
+	tc.event = event{engine: e, home: c.Home, tenant: c.Tenant, by: c.Actor(), bearer: c, node: req.Node,
 		call: hostabi.Call{RequestID: c.RequestID, Output: buffer[:0]}}
 	if err := tc.resolve(); err != nil {
 		return Reply{}, err
 	}
-	if err := e.actors.Do(c.Tenant.Data, req.Node, tc); err != nil {
+	if err := e.actors.Do(c.Tenant.Data, req.Node, tc); tc.acted && errors.Is(err, fault.Unauthenticated) {
+		// Clients take that code to mean that nothing has happened, and log in and repeat the call.
+		return Reply{}, fault.ScopeDenied.Errorf("the call was stopped, and only what it had already sent has taken effect: %s", fault.From(err).Message)
+	} else if err != nil {
 		return Reply{}, err
 	}
 	return tc.reply(), nil
@@ -84,12 +86,13 @@ func (ev *event) CallActor(name, tool string, input []byte) ([]byte, error) {
 		return nil, err
 	}
 	tc := &toolCall{Request: Request{Node: node, Tool: []byte(tool), Input: input}, parent: ev}
-	tc.event = event{engine: ev.engine, home: ev.home, tenant: ev.tenant, by: ev.by, node: node, depth: ev.depth + 1,
+	tc.event = event{engine: ev.engine, home: ev.home, tenant: ev.tenant, by: ev.by, bearer: ev.bearer, node: node, depth: ev.depth + 1,
 		call: hostabi.Call{RequestID: ev.call.RequestID, Deadline: ev.call.Deadline}}
 	if err := tc.resolve(); err != nil {
 		return nil, err
 	}
 	err = ev.turn.Call(node, ev.call.Deadline, tc)
+	ev.call.Postpone(tc.call.Postponed)
 	ev.noteOffline(err)
 	return tc.call.Output, err
 }
@@ -126,7 +129,7 @@ func (tc *toolCall) permit() error {
 	case tc.parent != nil && tc.class > tc.parent.class:
 		return fault.ScopeDenied.Errorf("%s is %s, which a %s event may not call", tc.tool.Name, tc.class, tc.parent.class)
 	case tc.parent == nil && tc.class == plugins.PhysicalActuation:
-		return tc.caller.Require(actuate)
+		return tc.bearer.Require(actuate)
 	}
 	return nil
 }
@@ -137,6 +140,7 @@ func (tc *toolCall) recordDecision(t audit.Type) error {
 		return err
 	}
 	b := tc.tenant.Data.NewBatch()
+	b.Guard(&tc.event)
 	tc.tenant.Audit.Add(b, t, tc.by, time.Now(), audit.String("node", tc.Node.String()),
 		audit.String("request_id", tc.call.RequestID), audit.String("tool", tc.tool.Name.String()))
 	return b.Commit()
@@ -144,8 +148,12 @@ func (tc *toolCall) recordDecision(t audit.Type) error {
 
 // Handle runs the call on whichever version is active when its turn comes.
 func (tc *toolCall) Handle(turn *actors.Event) error {
-	if err := tc.tenant.CheckActive(); err != nil { // it may have changed in the mailbox
+	turn.Guard(&tc.event)
+	if err := tc.Check(); err != nil { // it may have ended in the mailbox
 		return err
+	}
+	if tc.parent == nil && !tc.home.makeRoom(0) { // its reply could not be refused
+		return tc.home.ErrQueueFull()
 	}
 	if len(tc.IdempotencyKey) > 0 {
 		return tc.runOnce(turn)

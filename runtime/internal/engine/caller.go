@@ -5,9 +5,11 @@ import (
 	"time"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/internal/token"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
+	"github.com/tenon-gateway/tenon/storage"
 )
 
 // requestCost is what a request in progress is charged besides its body: its buffers and its stack.
@@ -23,19 +25,47 @@ type Caller struct {
 	Source netip.Addr
 	// PassesFullLog exempts a request from the admin log's limit, though not from the admin rate.
 	PassesFullLog bool
+	// Conn is where the request came from, or nil.
+	Conn *ledger.Conn
+	// Outlasts lets its events run after its token has ended, as the one for a closed socket must.
+	Outlasts bool
 
-	under   Admission
-	held    int64
-	entered bool // counted by its tenant's import lock
+	under         Admission
+	held, buffers int64
+	entered       bool // counted by its tenant's import lock
 }
 
 // Authenticate returns the caller that a token of one of the given types stands for.
 func (e *Engine) Authenticate(compact []byte, requestID string, now time.Time, accept ...token.Type) (Caller, error) {
-	c, err := e.Tenants.Authenticate(compact, now, accept...)
+	claims, err := e.Tenants.Authority().Verify(compact, now, accept...)
+	if err != nil {
+		return Caller{}, err
+	}
+	return e.CallerOf(claims, requestID, now)
+}
+
+// CallerOf is Authenticate for a token that has been verified.
+func (e *Engine) CallerOf(claims *token.Claims, requestID string, now time.Time) (Caller, error) {
+	c, err := e.Tenants.Recheck(claims)
 	if err != nil {
 		return Caller{}, err
 	}
 	return Caller{Caller: c, Home: e.home(c.Tenant), RequestID: requestID, Now: now}, nil
+}
+
+// Check returns why the caller may no longer act, or nil. It makes a Caller a storage.Guard.
+func (c *Caller) Check() error {
+	if c.Outlasts {
+		return c.Tenant.CheckActive()
+	}
+	return c.Caller.Check()
+}
+
+// NewBatch starts a batch that is refused if the caller's token ends first.
+func (c *Caller) NewBatch() *storage.Batch {
+	b := c.Tenant.Data.NewBatch()
+	b.Guard(c)
+	return b
 }
 
 var errOtherTenant = fault.TenantDenied.Errorf("the token is not for this tenant")
@@ -63,6 +93,9 @@ const (
 	AdminRate
 	// RequestMemory charges its buffers and its stack to the tenant's tree.
 	RequestMemory
+	// Stop is for a request that takes something away from someone, who could otherwise prevent it by
+	// using up a limit. Only the import lock can refuse it.
+	Stop
 )
 
 // Admit authorizes a request and holds it to the given limits. The caller must be released.
@@ -74,16 +107,29 @@ func (c *Caller) Admit(tenant []byte, need scope.Need, under Admission) error {
 	return c.Count()
 }
 
+// IsStop reports whether the request is held to no limit.
+func (c *Caller) IsStop() bool { return c.under&Stop != 0 }
+
+// UnlessStop holds a request to its limits after all, unless its body has shown it to be a stop.
+func (c *Caller) UnlessStop(isStop bool) error {
+	if isStop {
+		return nil
+	}
+	c.under &^= Stop
+	return c.Count()
+}
+
 // Count holds one more request to the limits under which the caller was admitted, such as a further
 // message of a batch.
 func (c *Caller) Count() (err error) {
-	if c.under&RequestRate != 0 {
+	c.Account().Touch()
+	if c.under&RequestRate != 0 && !c.IsStop() {
 		err = c.Throttle()
 	}
 	if err == nil && c.under&ImportLock != 0 {
 		err = c.enter()
 	}
-	if err == nil && c.under&AdminRate != 0 {
+	if err == nil && c.under&AdminRate != 0 && !c.IsStop() {
 		err = c.throttleAdmin()
 	}
 	if err == nil && c.under&RequestMemory != 0 {

@@ -23,6 +23,7 @@ func (c *Caller) ClearKV() error {
 func (c *Caller) transact(do func(*storage.Txn) error) error {
 	var x storage.Txn
 	x.Begin(c.Tenant.Data)
+	x.Guard(c)
 	if err := do(&x); err != nil {
 		return err
 	}

@@ -23,9 +23,12 @@ func (e *Engine) Upload(c *Caller, u plugins.Upload) (plugins.Info, error) {
 func (e *Engine) UploadMoved(c *Caller, u plugins.Upload) (plugins.Info, error) {
 	c.tree.deploying.Lock()
 	defer c.tree.deploying.Unlock()
+	defer c.tree.pluginsChanged()
+	if err := c.Check(); err != nil { // so that the uploads of an ended token do not keep others waiting
+		return plugins.Info{}, err
+	}
 	_, err := c.Plugins.Plugin(u.Name)
 	if errors.Is(err, fault.NotFound) {
-		defer c.tree.pluginsChanged()
 		err = e.checkPluginRoom(c.Tenant)
 	}
 	if err != nil {
@@ -70,10 +73,8 @@ func (c *Caller) PluginVersions(name id.Name) (last int64, kept []KeptVersion, e
 	return last, kept, err
 }
 
-// DeletePlugin removes a plugin, and records it.
+// DeletePlugin removes a plugin, and records it. It waits for no upload.
 func (c *Caller) DeletePlugin(name id.Name) error {
-	c.tree.deploying.Lock()
-	defer c.tree.deploying.Unlock()
 	defer c.tree.pluginsChanged()
 	return c.Plugins.Delete(name, c.notePlugin(audit.PluginDeleted))
 }
@@ -88,6 +89,7 @@ func (h *Home) DeleteAllPlugins(ctx context.Context) error {
 
 func (c *Caller) notePlugin(t audit.Type) plugins.Note {
 	return func(b *storage.Batch, p plugins.Info) {
+		b.Guard(c)
 		c.Tenant.Audit.Add(b, t, c.Actor(), c.Now, audit.String("content_id", p.ContentID), audit.String("plugin", p.Name.String()),
 			audit.String("signer_kid", p.SignerKid), audit.Int("version", p.Version))
 	}

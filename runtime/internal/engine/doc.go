@@ -4,7 +4,7 @@
 // Its files, by what they are about:
 //
 //	admitting a caller   caller (scope and limits), rates, rows (what may grow a log), home (a tenant in memory),
-//	                     usage, importlock
+//	                     memory (of requests), usage, importlock
 //	an event             call, event, reply, idempotency, alarms, logs
 //	host calls           event, objects, outbound, shadow, device
 //	what events use      deploy (plugins), data, nodes

@@ -8,6 +8,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/internal/egress"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
@@ -22,6 +23,7 @@ type Engine struct {
 	Store   *storage.Store
 	Tenants *tenants.Registry
 	Limits  *limits.Limits
+	Ledger  *ledger.Ledger
 	Log     *slog.Logger
 	Devices *devices.Service
 	Secrets *secrets.Vault
@@ -57,7 +59,7 @@ type Config struct {
 // New starts an engine, which must be closed before the store is.
 func New(c Config) *Engine {
 	ctx, stop := context.WithCancel(context.Background())
-	e := &Engine{Store: c.Store, Tenants: c.Tenants, Limits: c.Limits, Log: c.Log, retention: c.Retention,
+	e := &Engine{Store: c.Store, Tenants: c.Tenants, Limits: c.Limits, Ledger: ledger.New(c.Limits), Log: c.Log, retention: c.Retention,
 		actors: actors.New(c.Limits), host: plugins.NewHost(c.Limits, c.Log), lifetime: ctx, stop: stop,
 		Devices: devices.New(c.Tenants), Secrets: c.Secrets, egress: c.Egress, online: c.Online}
 	e.alarms = e.actors.NewScheduler(c.Store, ringer{e}, c.AlarmBackoff, c.Log)

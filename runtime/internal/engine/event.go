@@ -33,6 +33,7 @@ type event struct {
 	home   *Home
 	tenant *tenants.Tenant
 	by     audit.Actor
+	bearer *Caller // whose token it runs on; nil for an alarm
 	node   id.Node
 	call   hostabi.Call
 	class  plugins.Safety // the highest that it may call
@@ -43,10 +44,11 @@ type event struct {
 	auditBytes int
 	offline    bool           // a device did not answer
 	desired    *shadow.Shadow // as of the last patch of that half
+	acted      bool // it has done something that cannot be taken back
 }
 
 func (ev *event) begin(turn *actors.Event, p *plugins.Plugin) {
-	ev.turn, ev.plugin = turn, p
+	ev.turn, ev.plugin, ev.call.Sponsor = turn, p, ev
 	ev.call.Host, ev.call.Tenant, ev.call.Node = ev, ev.tenant.ID().String(), ev.node.String()
 	ev.call.Subject, ev.call.Owner = ev.by.Subject, 0
 	if p.IsPerActor() {
@@ -54,16 +56,32 @@ func (ev *event) begin(turn *actors.Event, p *plugins.Plugin) {
 	}
 }
 
+// Check returns why the event may not go on, or nil. With Buffered, it makes it a hostabi.Sponsor.
+func (ev *event) Check() error {
+	if ev.bearer == nil {
+		return ev.tenant.CheckActive()
+	}
+	return ev.bearer.Check()
+}
+
+func (ev *event) Buffered() int64 { return ev.turn.Buffered() }
+
 // InActor runs do as an event of one of the caller's nodes, and returns once that is durable.
 func (e *Engine) InActor(c *Caller, node id.Node, do func(*actors.Event) error) error {
-	return e.actors.Do(c.Tenant.Data, node, actors.HandlerFunc(do))
+	return e.actors.Do(c.Tenant.Data, node, actors.HandlerFunc(func(turn *actors.Event) error {
+		turn.Guard(c)
+		if err := c.Check(); err != nil { // it may have ended in the mailbox
+			return err
+		}
+		return do(turn)
+	}))
 }
 
 // Deliver gives a plugin an event that is not a tool call, within a turn that InActor has begun
 // for the same caller and node. The event's row in the invocation log has type t.
 func (e *Engine) Deliver(turn *actors.Event, c *Caller, node id.Node, plugin id.Name, t audit.Type, call hostabi.Call) error {
 	call.RequestID = c.RequestID
-	ev := &event{engine: e, home: c.Home, tenant: c.Tenant, by: c.Actor(), node: node, call: call}
+	ev := &event{engine: e, home: c.Home, tenant: c.Tenant, by: c.Actor(), bearer: c, node: node, call: call}
 	return ev.deliver(turn, plugin, t)
 }
 
@@ -96,6 +114,10 @@ func (ev *event) finish(t audit.Type, err error) error {
 	if failed := ev.turn.Err(); failed != nil {
 		err = failed
 	}
+	if ended := ev.Check(); ended != nil { // even a failure's message may tell of the data
+		err = ended
+	}
+	ev.acted = ev.turn.HasActed()
 	if ev.offline && errors.Is(err, fault.ToolFailed) {
 		err = fault.NodeOffline.Errorf("the device did not answer: %s", fault.From(err).Message)
 	}

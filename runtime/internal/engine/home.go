@@ -2,12 +2,12 @@ package engine
 
 import (
 	"sync"
-	"sync/atomic"
 
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/internal/bucket"
 	"github.com/tenon-gateway/tenon/internal/egress"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
@@ -33,9 +33,9 @@ type Home struct {
 
 // tree is what a root and all its descendants draw on together, so that inviting children gains nothing.
 type tree struct {
-	share  *plugins.Share
-	queued atomic.Int64
-	egress *egress.Client
+	share   *plugins.Share
+	account *ledger.Account
+	egress  *egress.Client
 
 	backlog actors.Backlog
 	admin   bucket.Keyed[int] // by depth
@@ -52,8 +52,9 @@ func (e *Engine) newHome(t *tenants.Tenant) any {
 	if root := t.Root(); root != t {
 		h.tree, h.parent = e.home(root).tree, e.home(t.Parent())
 	} else {
-		h.tree = &tree{share: e.host.NewShare(func() limits.Size { return t.Limits().TenantMemory }),
-			egress: e.egress.NewClient(), backlog: actors.Backlog{Limit: func() limits.Size { return t.Limits().Queued }}}
+		account := e.Ledger.Account(t.ID())
+		h.tree = &tree{account: account, share: e.host.ShareOf(account, func() limits.Size { return t.Limits().TenantMemory }),
+			egress: e.egress.NewClient(), backlog: actors.Backlog{Account: account, Limit: func() limits.Size { return t.Limits().Queued }}}
 	}
 	h.Sockets = actors.NewHub(e.Limits, &h.tree.backlog)
 	h.Plugins = e.host.Open(t.Data, h.tree.share, t)
@@ -62,7 +63,7 @@ func (e *Engine) newHome(t *tenants.Tenant) any {
 
 func (e *Engine) home(t *tenants.Tenant) *Home { return t.Attached(e.attach).(*Home) }
 
-// InstanceMemory returns the bytes that the instances of the tenant's tree are charged now.
+// InstanceMemory returns the bytes that count towards the tree's --max-tenant-memory now.
 func (h *Home) InstanceMemory() int64 { return h.tree.share.Memory() }
 
 // release drops all that memory holds of a tenant that is being purged.
@@ -73,7 +74,7 @@ func (e *Engine) release(t *tenants.Tenant) {
 	e.home(t).tree.logs.clear(&e.home(t).logs)
 }
 
-// InstanceMemory returns the bytes that all tenants' instances are charged now.
+// InstanceMemory returns the bytes that count towards all trees' --max-tenant-memory now.
 func (e *Engine) InstanceMemory() (total int64) {
 	for _, t := range e.Tenants.Loaded() {
 		if t.Root() == t { // a tree has one share

@@ -22,11 +22,15 @@ const (
 func (tc *toolCall) runOnce(turn *actors.Event) error {
 	name := sha256.Sum256(fmt.Appendf(nil, "%q %q %q %q", tc.Tool, tc.by.Parent, tc.by.Subject, tc.IdempotencyKey))
 	key := "reply:" + base64.RawURLEncoding.EncodeToString(name[:])
-	var compact bytes.Buffer
-	input := sha256.Sum256(tc.call.Input)
-	if !tc.tool.IsRaw() && json.Compact(&compact, tc.call.Input) == nil {
-		input = sha256.Sum256(compact.Bytes())
-	}
+	var input [sha256.Size]byte
+	tc.home.Account().Work(len(tc.call.Input), func() {
+		var compact bytes.Buffer
+		if !tc.tool.IsRaw() && json.Compact(&compact, tc.call.Input) == nil {
+			input = sha256.Sum256(compact.Bytes())
+		} else {
+			input = sha256.Sum256(tc.call.Input)
+		}
+	})
 	if stored := turn.Records().Kept(key); stored != nil {
 		output, same := bytes.CutPrefix(stored, input[:])
 		if !same {

@@ -193,10 +193,7 @@ func (ev *event) keepLogs(failure error) {
 func (e *Engine) Logs(c *Caller, q LogQuery, stop <-chan struct{}) (LogPage, error) {
 	for deadline := time.Now().Add(q.Wait); ; {
 		page, grown := c.tree.logs.read(&c.logs, &q)
-		if time.Now().Unix() >= c.Claims.ExpiresAt {
-			return LogPage{}, fault.Unauthenticated.Errorf("the token has expired")
-		}
-		if _, err := e.Tenants.Recheck(c.Claims); err != nil {
+		if err := c.Check(); err != nil {
 			return LogPage{}, err
 		}
 		left := time.Until(deadline)

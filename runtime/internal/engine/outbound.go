@@ -43,7 +43,7 @@ func (ev *event) Secret(name string) ([]byte, error) {
 
 // SetSecret stores a secret, and records its name.
 func (e *Engine) SetSecret(c *Caller, name id.Name, value []byte) error {
-	b := c.Tenant.Data.NewBatch()
+	b := c.NewBatch()
 	if err := e.Secrets.Put(b, c.Tenant.Data, name, value); err != nil {
 		return err
 	}
@@ -53,7 +53,7 @@ func (e *Engine) SetSecret(c *Caller, name id.Name, value []byte) error {
 
 // DeleteSecret removes a secret, and records its name.
 func (e *Engine) DeleteSecret(c *Caller, name id.Name) error {
-	b := c.Tenant.Data.NewBatch()
+	b := c.NewBatch()
 	if err := e.Secrets.Delete(b, c.Tenant.Data, name); err != nil {
 		return err
 	}

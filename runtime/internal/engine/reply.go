@@ -26,7 +26,7 @@ type Reply struct {
 func (tc *toolCall) reply() Reply {
 	r := Reply{Output: tc.call.Output, Replayed: tc.replayed, ContentType: jsonType, IsMCPResult: tc.tool.IsMCP()}
 	if tc.tool.IsRaw() {
-		r.ContentType = passiveType(r.Output, int(tc.engine.Limits.JSONDepth))
+		tc.home.Account().Work(len(r.Output), func() { r.ContentType = passiveType(r.Output, int(tc.engine.Limits.JSONDepth)) })
 	}
 	return r
 }

@@ -1,7 +1,6 @@
 package engine
 
 import (
-	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
@@ -54,7 +53,7 @@ func (e *Engine) Usage(t *tenants.Tenant) (u Usage, err error) {
 	show("plugins", int64(plugins), t.Tightest(tenants.Plugins), isOwn(tenants.Plugins))
 	show("descendants", int64(descendants), t.Tightest(tenants.Descendants), isOwn(tenants.Descendants))
 	show("instance_memory", h.InstanceMemory(), int64(l.TenantMemory), t == t.Root())
-	show("queued_bytes", h.tree.queued.Load(), int64(l.Queued), t == t.Root())
+	show("queued_bytes", h.tree.queued(), int64(l.Queued), t == t.Root())
 	return u, err
 }
 
@@ -91,24 +90,4 @@ func (tr *tree) pluginsChanged() {
 	tr.counting.Lock()
 	defer tr.counting.Unlock()
 	tr.plugins = nil
-}
-
-// Hold charges the caller's tree for memory that its request keeps until Release.
-func (c *Caller) Hold(size int) error {
-	most := c.Tenant.Root().Limits().Queued
-	if c.tree.queued.Add(int64(size)) > int64(most) {
-		c.tree.queued.Add(-int64(size))
-		return fault.QuotaExceeded.Errorf("requests in progress may hold %s together: send fewer at a time", most.Words())
-	}
-	c.held += int64(size)
-	return nil
-}
-
-// Release ends the request.
-func (c *Caller) Release() {
-	c.leave()
-	if c.held > 0 {
-		c.tree.queued.Add(-c.held)
-		c.held = 0
-	}
 }

@@ -11,8 +11,12 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/runtime/internal/move"
 )
+
+// archiveBuffers is about the memory of zstd with an archive's window.
+const archiveBuffers = 24 << 20
 
 func backUp(r *request) error {
 	e := r.engine
@@ -40,9 +44,12 @@ func importTenant(r *request) error {
 	if len(r.Request.Header.ContentEncoding()) > 0 {
 		return fault.BadRequest.Errorf("an export is compressed already: send it with no Content-Encoding")
 	}
+	if err := r.caller.HoldBuffers(archiveBuffers); err != nil {
+		return err
+	}
 	r.source.r = r
 	body := &pacedBody{&r.source, r.Conn(), pace{timeout: r.engine.Limits.RequestTime.D()}}
-	return r.send(r.server.moves.Import(r.lifetime, &r.caller, body))
+	return r.send(r.server.moves.Import(r.lifetime, &r.caller, body, func() { r.work(ledger.Quantum) }))
 }
 
 // pace gives a client the request timeout for each stride, not counting the gateway's own time:
@@ -99,6 +106,7 @@ func (r *request) sendStream(stream move.Stream, err error) error {
 		}()
 		err = stream(ctx, to)
 	}()
+	r.making = archiveBuffers
 	r.markOpaque()
 	r.Response.Header.Set("Cache-Control", "no-store")
 	r.SetBodyStream(reply, -1)

@@ -15,6 +15,7 @@ func getCheckpoint(r *request) error {
 		return err
 	}
 	r.engine.FlushRefusals()
+	r.work(signing)
 	if err := r.caller.Tenant.Audit.ReplaceRetired(r.engine.Tenants.Authority()); err != nil {
 		return err
 	}
@@ -35,6 +36,7 @@ func sendAudit(r *request, chains *audit.Chains) error {
 		return err
 	}
 	r.engine.FlushRefusals()
+	r.work(listing)
 	rows, next, err := chains.Rows(log, after, int(limit))
 	reply := map[string]any{"rows": rows}
 	if next > 0 {

@@ -22,14 +22,19 @@ func (r *request) authorize() error {
 	if err != nil {
 		return err
 	}
+	claims, err := r.engine.Tenants.Authority().VerifyPaced(compact, r.Time(), func() { r.work(signing) }, takes.Tokens...)
+	if r.lease.End(); err != nil {
+		return err
+	}
 	if err := r.toOwner(func() (id.Tenant, error) { return r.engine.Tenants.RootOfToken(compact, takes.Tokens...) }); err != nil {
 		return err
 	}
-	if r.caller, err = r.engine.Authenticate(compact, r.id, r.Time(), takes.Tokens...); err != nil {
+	if r.caller, err = r.engine.CallerOf(claims, r.id, r.Time()); err != nil {
 		r.noteStopped(compact, err)
 		return err
 	}
-	recognize(r.Conn())
+	r.caller.Conn = entryOf(r.Conn())
+	r.caller.Conn.Begin(r.caller.Account())
 	need, err := r.need()
 	if err != nil {
 		return err

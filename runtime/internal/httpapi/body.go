@@ -38,7 +38,13 @@ func (b *bodySource) Read(p []byte) (int, error) {
 	if stream == nil {
 		return 0, io.EOF
 	}
+	r.lease.End() // the client may be slow
 	n, err := stream.Read(p)
+	if r.moved(n); r.caller.Home != nil {
+		if ended := r.caller.Check(); ended != nil {
+			return 0, ended
+		}
+	}
 	if b.read += int64(n); b.read/stride != (b.read-int64(n))/stride {
 		_ = r.Conn().SetReadDeadline(time.Now().Add(r.engine.Limits.RequestTime.D()))
 	}
@@ -65,7 +71,7 @@ func (r *request) body(limit limits.Size) (io.Reader, int64, error) {
 		if err != nil {
 			return nil, 0, gzipFault(err)
 		}
-		return gzipBody{unzipped}, -1, nil
+		return gzipBody{r, unzipped}, -1, nil
 	default:
 		return nil, 0, fault.BadRequest.Errorf("Content-Encoding %.40q is not supported: use gzip or none", encoding)
 	}
@@ -85,12 +91,13 @@ func (b *packedBody) Read(p []byte) (int, error) {
 }
 
 type gzipBody struct {
+	r        *request
 	unzipped io.Reader
 }
 
 func (g gzipBody) Read(p []byte) (int, error) {
 	n, err := g.unzipped.Read(p)
-	if err != nil && !errors.Is(err, io.EOF) {
+	if g.r.moved(n); err != nil && !errors.Is(err, io.EOF) {
 		err = gzipFault(err)
 	}
 	return n, err
@@ -113,6 +120,7 @@ func (r *request) readBody(what string, limit limits.Size) ([]byte, error) {
 		return nil, tooLarge(what, limit)
 	}
 	r.in, err = readAll(&r.caller, r.in[:0], body, what, limit)
+	r.lease.End()
 	return r.in, err
 }
 
@@ -152,7 +160,7 @@ func (r *request) readText(what string, limit limits.Size) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	return decodeText(body, what, limit)
+	return r.decodeText(body, what, limit)
 }
 
 // readInput is readText for a tool's input, but gives a raw tool the bytes that were sent.
@@ -162,7 +170,7 @@ func (r *request) readInput(tool []byte) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	input, err := decodeText(body, what, r.engine.Limits.Input)
+	input, err := r.decodeText(body, what, r.engine.Limits.Input)
 	if err != nil || !bytes.Equal(input, body) { // which spares most calls a second look-up
 		if t, _ := r.caller.Plugins.Tool(tool); t != nil && t.IsRaw() {
 			return body, nil
@@ -171,7 +179,11 @@ func (r *request) readInput(tool []byte) ([]byte, error) {
 	return input, err
 }
 
-func decodeText(body []byte, what string, limit limits.Size) ([]byte, error) {
+func (r *request) decodeText(body []byte, what string, limit limits.Size) ([]byte, error) {
+	if len(body) > int(maxControlBody) {
+		r.work(listing)
+		defer r.lease.End()
+	}
 	body, err := text.Decode(body)
 	if err != nil {
 		return nil, fault.BadRequest.Errorf("%s: %v", what, err)
@@ -189,6 +201,12 @@ func decodeText(body []byte, what string, limit limits.Size) ([]byte, error) {
 // give a wider token or a weaker setting than was meant.
 func (r *request) readJSON(into any) error {
 	body, err := r.readText("the body", maxControlBody)
+	if err != nil {
+		return err
+	}
+	if r.work(signing); r.caller.Home != nil {
+		err = r.caller.Check()
+	}
 	if err != nil || body == nil {
 		return err
 	}

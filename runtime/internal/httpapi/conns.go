@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"container/list"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -11,6 +10,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/tenon-gateway/tenon/internal/ledger"
 )
 
 const (
@@ -26,7 +27,7 @@ type conns struct {
 	stopped bool
 	served  sync.WaitGroup
 
-	strangers strangers
+	ledger *ledger.Ledger // nil if nobody pays
 }
 
 // add reports whether c may be served.
@@ -41,7 +42,8 @@ func (s *conns) add(c *conn) bool {
 }
 
 func (s *conns) remove(c *conn) {
-	s.strangers.remove(c)
+	c.endDelivery()
+	c.entry.Close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if _, ok := s.open[c]; ok {
@@ -96,7 +98,9 @@ func (l listener) Accept() (net.Conn, error) {
 		}
 		if err == nil {
 			if c := (&conn{Conn: socket, set: l.conns}); l.conns.add(c) {
-				l.conns.strangers.add(c)
+				if l.conns.ledger != nil {
+					c.entry = l.conns.ledger.Connect(func() { hangUp(c) })
+				}
 				return c, nil
 			}
 			_ = socket.Close()
@@ -116,7 +120,16 @@ type conn struct {
 	set    *conns
 	unread atomic.Bool
 
-	stranger atomic.Pointer[list.Element] // its place among the strangers, while it is one
+	entry    *ledger.Conn
+	delivery atomic.Pointer[delivery]
+}
+
+// entryOf returns c's entry in the ledger, which may be nil.
+func entryOf(c net.Conn) *ledger.Conn {
+	if c, ok := c.(*conn); ok {
+		return c.entry
+	}
+	return nil
 }
 
 // linger notes that the client may still be sending when c is closed.

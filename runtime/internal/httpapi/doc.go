@@ -3,8 +3,9 @@
 //
 // Start at routes.go, the table of routes with their credentials and limits. These files carry every request:
 //
-//	connections          conns, strangers, patience, source (the client's address), starting
+//	connections          conns, patience, source (the client's address), starting
 //	a request            server, match, authorize, request, body, reply, observe
+//	what it is charged   work (processor time), delivery (a long reply)
 //	WebSocket upgrades   takeover
 //	in a cluster         forward
 //

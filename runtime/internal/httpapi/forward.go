@@ -76,8 +76,10 @@ func (r *request) toOwner(findRoot func() (id.Tenant, error)) error {
 	if err != nil {
 		return err
 	}
-	if !r.route.Takes.isPublic() || r.isForwarded() {
-		recognize(r.Conn())
+	if entry := entryOf(r.Conn()); !r.route.Takes.isPublic() {
+		entry.Begin(r.engine.Ledger.Account(root))
+	} else if r.isForwarded() {
+		entry.Begin(entry.Account())
 	}
 	shard := storage.ShardOfTree(root)
 	peer, err := p.member.Route(r.lifetime, shard)
@@ -98,6 +100,7 @@ func (r *request) exitShard() {
 }
 
 func (r *request) forward(peer string) error {
+	r.lease.End()
 	hops := 0
 	if r.isForwarded() {
 		hops, _ = strconv.Atoi(string(r.Request.Header.Peek(hopsHeader)))

@@ -45,7 +45,7 @@ func getValue(r *request, open opener) error {
 	return open(func(v *storage.View) error {
 		value, err := v.Get([]byte(key))
 		r.markOpaque()
-		r.SetBody(value)
+		r.setBody(value)
 		return err
 	})
 }

@@ -33,5 +33,7 @@ func readLogs(r *request) (err error) {
 	}
 	q.Limit, q.Wait = int(limit), time.Duration(wait)*time.Second
 	r.exitShard() // a handover need not wait for a poll
-	return r.send(r.engine.Logs(&r.caller, q, r.Done()))
+	page, err := r.engine.Logs(&r.caller, q, r.Done())
+	r.work(signing)
+	return r.send(page, err)
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/storage"
 )
 
@@ -37,6 +38,13 @@ func putObject(r *request) error {
 	if err != nil {
 		return err
 	}
+	if err := r.caller.HoldBuffers(r.objects().UploadMemory(size)); err != nil {
+		return err
+	}
+	if err := r.caller.Conn.OpenFile(); err != nil {
+		return err
+	}
+	defer r.caller.Conn.CloseFile()
 	wait := r.patience()
 	defer wait.end()
 	return r.sendEmpty(r.objects().Put(wait.ctx, key, &patientUpload{patience: wait, body: body}, size))
@@ -61,10 +69,15 @@ func getObject(r *request) error {
 	if err != nil {
 		return err
 	}
+	entry := r.caller.Conn
+	if err := entry.OpenFile(); err != nil {
+		return err
+	}
 	wait := r.patience()
 	body, info, err := r.objects().Get(wait.ctx, key, offset, length)
 	if err != nil {
 		wait.end()
+		entry.CloseFile()
 		return err
 	}
 	size := info.Size
@@ -76,7 +89,7 @@ func getObject(r *request) error {
 	r.markOpaque()
 	r.Response.Header.Set(fasthttp.HeaderAcceptRanges, "bytes")
 	r.Response.Header.SetLastModified(time.Unix(info.ModifiedAt, 0))
-	r.SetBodyStream(&download{body: patientDownload{wait, body}, conn: r.Conn(), timeout: r.engine.Limits.RequestTime.D()}, int(size))
+	r.SetBodyStream(&download{body: patientDownload{wait, body}, file: entry, conn: r.Conn(), timeout: r.engine.Limits.RequestTime.D()}, int(size))
 	return nil
 }
 
@@ -103,6 +116,7 @@ func (r *request) wantedRange(key string) (offset, length int64, err error) {
 // download gives a reply the request timeout anew for each stride that the client takes.
 type download struct {
 	body    io.ReadCloser
+	file    *ledger.Conn // is charged for body's descriptor; may be nil
 	conn    net.Conn
 	timeout time.Duration
 	sent    int
@@ -117,4 +131,7 @@ func (d *download) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (d *download) Close() error { return d.body.Close() }
+func (d *download) Close() error {
+	d.file.CloseFile()
+	return d.body.Close()
+}

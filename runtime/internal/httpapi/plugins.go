@@ -1,13 +1,11 @@
 package httpapi
 
 import (
-	"encoding/json"
 	"errors"
 	"io"
 	"mime/multipart"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
-	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/internal/text"
 	"github.com/tenon-gateway/tenon/internal/token"
@@ -30,35 +28,18 @@ func callTool(r *request) error {
 	if err != nil {
 		return err
 	}
-	if r.out = reply.Output; reply.Replayed {
+	if reply.Replayed {
 		r.Response.Header.Set("Idempotent-Replayed", "true")
 	}
 	if reply.ContentType != "application/json" {
 		r.markOpaque()
 	}
 	r.SetContentType(reply.ContentType)
-	r.SetBody(reply.Output)
+	if r.out = reply.Output; len(r.out) > keptReply {
+		r.out = nil // the reply keeps it
+	}
+	r.setBody(reply.Output)
 	return nil
-}
-
-func listTools(r *request) error {
-	type tool struct {
-		Name         id.Name         `json:"name"`
-		Plugin       id.Name         `json:"plugin"`
-		Description  string          `json:"description"`
-		Safety       string          `json:"safety_class"`
-		InputSchema  json.RawMessage `json:"input_schema"`
-		OutputSchema json.RawMessage `json:"output_schema,omitempty"`
-	}
-	active, err := r.caller.Plugins.Tools()
-	if err != nil {
-		return err
-	}
-	tools := make([]tool, len(active))
-	for i, t := range active {
-		tools[i] = tool{t.Name, t.Plugin.Name, t.Description, t.Safety.String(), t.InputSchema, t.OutputSchema}
-	}
-	return sendSorted(r, "tools", func(t tool) string { return t.Name.String() }, tools)
 }
 
 func listPlugins(r *request) error {
@@ -78,6 +59,7 @@ func getPlugin(r *request) error {
 	if err != nil {
 		return err
 	}
+	r.work(listing)
 	return r.send(r.caller.Plugins.Plugin(name))
 }
 
@@ -116,6 +98,7 @@ func putPlugin(r *request) error {
 			return fault.BadRequest.Errorf("the upload has no part named %q", part)
 		}
 	}
+	r.lease.End()
 	release, err := text.Decode(parts["release"])
 	if err != nil {
 		return fault.BadRequest.Errorf("the release: %v", err)

@@ -16,6 +16,7 @@ func sendPage[T any](r *request, field string, key func(T) string, list func(aft
 	if err != nil {
 		return err
 	}
+	r.work(listing)
 	items, err := list(r.query("after"), int(limit)+1)
 	if err != nil {
 		return err
@@ -39,6 +40,21 @@ func (r *request) sendJSON(value any) error {
 	return json.NewEncoder(r.RequestCtx).Encode(value)
 }
 
+// setBody keeps body, which must not change, if it is long.
+func (r *request) setBody(body []byte) {
+	if len(body) > keptReply {
+		r.Response.SetBodyRaw(body)
+	} else {
+		r.SetBody(body)
+	}
+}
+
+func (r *request) resetResponse() {
+	r.Response.ReleaseBody(2 * keptReply)
+	r.Response.Reset()
+	r.setCommonHeaders()
+}
+
 // markOpaque keeps a browser from running a tenant's bytes on the gateway's origin.
 func (r *request) markOpaque() {
 	r.SetContentType("application/octet-stream")
@@ -60,8 +76,7 @@ func (r *request) fail(err error) {
 		r.caller.Source = r.clientAddress()
 		r.caller.NoteDenial(r.operation(), failure)
 	}
-	r.Response.Reset()
-	r.setCommonHeaders()
+	r.resetResponse()
 	status := fault.Statuses[failure.Code]
 	r.SetStatusCode(status)
 	switch status {

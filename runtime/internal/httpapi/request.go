@@ -12,6 +12,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 
@@ -41,6 +42,10 @@ type request struct {
 	caller engine.Caller
 	shard  int // one more than the shard that it has entered, or 0
 
+	lease   *ledger.Lease
+	unpaced int // bytes of the body since the last turn on a lane
+	making  int // the memory of a streamed reply that is made as it goes, on lanes of its own
+
 	source  bodySource
 	in, out []byte
 }
@@ -60,9 +65,11 @@ func (r *request) end() {
 		r.SetConnectionClose()
 		linger(r.Conn())
 	}
+	r.lease.End()
 	r.caller.Release()
+	r.deliver()
 	r.exitShard()
-	*r = request{server: r.server, engine: r.engine, lifetime: r.lifetime, in: keep(r.in), out: keep(r.out)}
+	*r = request{server: r.server, engine: r.engine, lifetime: r.lifetime, lease: r.lease, in: keep(r.in), out: keep(r.out)}
 }
 
 func keep(buffer []byte) []byte {

@@ -55,6 +55,8 @@ const (
 	rate  = engine.RequestRate | engine.RequestMemory
 	admin = engine.AdminRate
 	lock  = engine.ImportLock
+	// No other limit but lock holds off a stop. On a PATCH, the body decides whether it is one.
+	stop = engine.Stop | engine.RequestMemory
 )
 
 const (
@@ -97,25 +99,24 @@ func Routes() []Route {
 		{"GET", "/console/{file}", public, anyone, unlimited, "Get a script, style or icon of the console", getConsoleFile},
 
 		{"GET", t, tenantsRead, bearer, rate, "Describe the tenant", getTenant},
-		{"PATCH", t, tenantsAdmin, bearer, rate | admin, "Set the barrier, who sees the audit logs, or whether releases must name the gateway", updateTenant},
-		{"DELETE", t, tenantsAdmin, bearer, rate | admin, "Delete the tenant", deleteTenant},
+		{"PATCH", t, tenantsAdmin, bearer, stop | rate | admin, "Set the barrier, who sees the audit logs, or whether releases must name the gateway", updateTenant},
+		{"DELETE", t, tenantsAdmin, bearer, stop, "Delete the tenant", deleteTenant},
 		{"GET", t + "/usage", tenantsRead, bearer, rate, "Get usage and quotas", getUsage},
 		{"POST", t + "/tokens", tenantsAdmin, bearer, rate | admin, "Mint a token", mintToken},
 		{"GET", t + "/tokens", tenantsAdmin, bearer, rate | admin, "List minted tokens", listTokens},
-		// No limit holds off a revocation, or a leaked token could use them up and so keep itself alive.
-		{"DELETE", t + "/tokens/{jti}", tenantsAdmin, bearer, unlimited, "Revoke a token, and all minted from it", revokeToken},
+		{"DELETE", t + "/tokens/{jti}", tenantsAdmin, bearer, stop, "Revoke a token, and all minted from it", revokeToken},
 		{"POST", t + "/login-codes", tenantsAdmin, bearer, rate | admin, "Issue a code that logs a browser in", issueLoginCode},
 		{"GET", t + "/trust-roots", tenantsRead, bearer, rate, "List trust roots", listTrustRoots},
 		{"POST", t + "/trust-roots", tenantsAdmin, bearer, rate | admin, "Add a trust root", addTrustRoot},
-		{"DELETE", t + "/trust-roots/{kid}", tenantsAdmin, bearer, rate | admin, "Remove a trust root", removeTrustRoot},
+		{"DELETE", t + "/trust-roots/{kid}", tenantsAdmin, bearer, stop, "Remove a trust root", removeTrustRoot},
 		{"PUT", t + "/login-key", tenantsAdmin, bearer, rate | admin, "Pin another log-in key", putLoginKey},
 		{"GET", t + "/export", tenantsAdmin, bearer, rate | admin, "Export the tenant's data", exportTenant},
 		{"POST", t + "/import", tenantsAdmin, bearer, rate | admin, "Fill a tenant that has no data from its export", importTenant},
 
 		{"POST", t + "/invites", tenantsAdmin, bearer, rate | admin, "Invite a child", invite},
 		{"GET", t + "/subtree", tenantsRead, bearer, rate, "List the tenant and its descendants", listSubtree},
-		{"PATCH", t + "/subtree/{tenant_id}", tenantsAdmin, bearer, rate | admin, "Suspend, cap or delete a descendant, or undo that", changeMember},
-		{"DELETE", t + "/subtree/{tenant_id}", tenantsAdmin, bearer, rate | admin, "Delete a descendant and all below it", deleteMember},
+		{"PATCH", t + "/subtree/{tenant_id}", tenantsAdmin, bearer, stop | rate | admin, "Suspend, cap or delete a descendant, or undo that", changeMember},
+		{"DELETE", t + "/subtree/{tenant_id}", tenantsAdmin, bearer, stop, "Delete a descendant and all below it", deleteMember},
 		{"GET", t + "/subtree/{tenant_id}/usage", tenantsRead, bearer, rate, "Get a descendant's usage", getMemberUsage},
 		{"GET", t + "/subtree/{tenant_id}/audit/{log}", auditRead, bearer, rate, "Read a descendant's audit log", readMemberAudit},
 
@@ -123,7 +124,7 @@ func Routes() []Route {
 		{"GET", t + "/plugins/{name}", toolsRead, bearer, rate | lock, "Get a plugin, with its manifest and release", getPlugin},
 		{"GET", t + "/plugins/{name}/versions", toolsRead, bearer, rate | lock, "List a plugin's stored versions", listVersions},
 		{"PUT", t + "/plugins/{name}", toolsWrite, bearer, rate | lock, "Upload a release", putPlugin},
-		{"DELETE", t + "/plugins/{name}", toolsWrite, bearer, rate | lock, "Delete a plugin", deletePlugin},
+		{"DELETE", t + "/plugins/{name}", toolsWrite, bearer, stop | lock, "Delete a plugin", deletePlugin},
 		{"GET", t + "/tools", toolsRead, bearer, rate | lock, "List tools", listTools},
 
 		{"GET", t + "/secrets", toolsRead, bearer, rate | lock, "List the names of secrets", listSecrets},
@@ -144,7 +145,7 @@ func Routes() []Route {
 		{"POST", nodePath + "/refresh", devicesInvoke, orDevice, rate | lock, "Renew a runtime token", refreshDevice},
 		{"GET", t + "/devices", devicesRead, bearer, rate | lock, "List devices, with their presence", listDevices},
 		{"GET", t + "/devices/{node}", devicesRead, bearer, rate | lock, "Describe a device", getDevice},
-		{"DELETE", t + "/devices/{node}", devicesAdmin, bearer, rate | admin | lock, "Revoke a device", revokeDevice},
+		{"DELETE", t + "/devices/{node}", devicesAdmin, bearer, stop | lock, "Revoke a device", revokeDevice},
 
 		{"GET", t + "/kv", dataRead, bearer, rate | lock, "List KV keys", listKV},
 		{"DELETE", t + "/kv", dataWrite, bearer, rate | admin | lock, "Clear the KV", clearKV},

@@ -16,6 +16,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/bucket"
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/runtime/internal/cluster"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 	"github.com/tenon-gateway/tenon/runtime/internal/move"
@@ -54,6 +55,8 @@ type Backend struct {
 // Options says what a server serves.
 type Options struct {
 	Routes []Route
+	// IsOperator has nobody charged for the requests.
+	IsOperator bool
 	// PublicURL is where clients reach the gateway.
 	PublicURL string
 	// TrustedProxies are the peers whose X-Forwarded-For counts.
@@ -71,16 +74,19 @@ func New(b Backend, o Options) *Server {
 	lifetime, abandon := context.WithCancel(context.Background())
 	s := &Server{engine: e, sockets: b.Sockets, moves: b.Moves, options: o, routes: compileRoutes(o.Routes),
 		conns: conns{open: map[*conn]struct{}{}}, abandon: abandon}
+	if !o.IsOperator {
+		s.conns.ledger = e.Ledger
+	}
 	if o.Cluster != nil {
 		s.peers = newPeers(o.Cluster, o.Service)
 	}
 	s.observers = s.newObservers()
-	s.conns.strangers.most = int(e.Limits.Strangers)
-	s.requests.New = func() any { return &request{server: s, engine: e, lifetime: lifetime} }
+	s.requests.New = func() any { return &request{server: s, engine: e, lifetime: lifetime, lease: new(ledger.Lease)} }
 	s.http = &fasthttp.Server{
 		Handler:      s.handle,
 		ErrorHandler: s.refuseMalformed,
 		Logger:       connectionLog{e.Log},
+		ConnState:    noteState,
 
 		ReadBufferSize: int(e.Limits.Header),
 		ReadTimeout:    e.Limits.RequestTime.D(),
@@ -153,7 +159,16 @@ func (s *Server) dispatch(r *request) (err error) {
 			return err
 		}
 	}
-	return r.route.handle(r)
+	if r.route.Limits&admin != 0 {
+		r.work(signing)
+	}
+	if err := r.answer(); err != nil {
+		return err
+	}
+	if r.caller.IsStop() || s.options.IsOperator && !r.route.isRepeatable() {
+		_ = s.engine.Store.Fence() // if that fails, so do the writes that it waits for
+	}
+	return nil
 }
 
 // refuseMalformed answers a request that fasthttp could not read.

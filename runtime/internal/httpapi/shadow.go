@@ -7,6 +7,7 @@ import (
 	"github.com/valyala/fasthttp"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/runtime/internal/shadow"
 )
 
@@ -39,6 +40,9 @@ func patchShadow(r *request) error {
 	patch, err := r.readText("a patch", 2*r.engine.Limits.Shadow)
 	if err != nil {
 		return err
+	}
+	if len(patch) > ledger.BriefBytes {
+		r.work(signing)
 	}
 	return r.sendShadow(r.engine.PatchShadow(&r.caller, node, patch, version))
 }

@@ -61,6 +61,7 @@ func (h handshake) answer(c net.Conn, timeout time.Duration) (*websocket.Conn, e
 // The server's shutdown waits for it, as for any connection that is open.
 func (r *request) takeOver(serve func()) {
 	c := r.Conn()
+	entryOf(c).Upgrade()
 	r.HijackSetNoResponse(true)
 	r.Hijack(func(net.Conn) {
 		go func() {

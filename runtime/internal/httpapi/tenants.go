@@ -12,6 +12,9 @@ func updateTenant(r *request) error {
 	if err := r.readJSON(&body); err != nil {
 		return err
 	}
+	if err := r.caller.UnlessStop(body.IsStop()); err != nil {
+		return err
+	}
 	return r.send(r.engine.Tenants.Update(r.caller.Caller, body))
 }
 
@@ -21,7 +24,10 @@ func deleteTenant(r *request) error {
 
 func invite(r *request) error { return r.sendSecret(r.engine.Tenants.Invite(r.caller.Caller)) }
 
-func getUsage(r *request) error { return r.send(r.engine.Usage(r.caller.Tenant)) }
+func getUsage(r *request) error {
+	r.work(signing)
+	return r.send(r.engine.Usage(r.caller.Tenant))
+}
 
 func listSubtree(r *request) error {
 	q := tenants.Query{Mode: r.query("mode"), BarrierMode: r.query("barrier_mode"), Status: r.query("status")}
@@ -39,6 +45,9 @@ func changeMember(r *request) error {
 	}
 	var body tenants.MemberChange
 	if err := r.readJSON(&body); err != nil {
+		return err
+	}
+	if err := r.caller.UnlessStop(body.IsStop()); err != nil {
 		return err
 	}
 	return r.send(r.engine.Tenants.ChangeMember(r.caller.Caller, tid, body))

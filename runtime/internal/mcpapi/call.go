@@ -31,6 +31,9 @@ func (x *exchange) register(server *mcp.Server, name string) {
 		return
 	}
 	handler := func(_ context.Context, req *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+		if err := x.Caller.Check(); err != nil {
+			return x.failed(err), nil
+		}
 		result, err := run(req.Params.Arguments)
 		if err != nil {
 			return x.failed(err), nil
@@ -76,10 +79,12 @@ func (x *exchange) call(name string, arguments []byte) (*mcp.CallToolResult, err
 	if limit := x.engine.Limits.Input; len(req.Input) > int(limit) {
 		return nil, fault.TooLarge.Errorf("a tool's input may have at most %s", limit.Words())
 	}
+	x.lease.End()
 	reply, err := x.engine.Call(x.Caller, req, nil)
 	if err != nil {
 		return nil, err
 	}
+	x.work(len(reply.Output))
 	return toResult(tool, reply, x.Caller.RequestID)
 }
 

@@ -2,11 +2,13 @@ package mcpapi
 
 import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+	"time"
 
 	"github.com/tenon-gateway/tenon/hostabi"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/plugins"
+	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
 
 // A page of the list ends at either bound.
@@ -28,6 +30,10 @@ func (x *exchange) listTools(params *mcp.ListToolsParams) (*mcp.ListToolsResult,
 		}
 		after = params.Cursor
 	}
+	if x.lease.End(); !x.Caller.AwaitRoom(0, time.Now().Add(engine.ReplyWait)) {
+		return nil, x.Caller.ErrQueueFull()
+	}
+	x.work(pageBytes)
 	active, err := x.Caller.Plugins.Tools()
 	if err != nil {
 		return nil, err

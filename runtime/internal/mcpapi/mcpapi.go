@@ -20,6 +20,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/internal/text"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
@@ -28,6 +29,8 @@ import (
 const (
 	// bodyCopies is about how many copies of a body the SDK keeps while a call runs.
 	bodyCopies = 4
+	// byteTime is more than the SDK takes for a byte.
+	byteTime = 100 * time.Nanosecond
 	// patience, beyond the time of the events, ends a request that the SDK never answers.
 	patience = 10 * time.Minute
 
@@ -80,6 +83,8 @@ type Response struct {
 type exchange struct {
 	Request
 	engine *engine.Engine
+	began  time.Time
+	lease  ledger.Lease
 
 	mu    sync.Mutex // held while Caller is in use, which runs a batch one call at a time
 	ended bool
@@ -87,10 +92,15 @@ type exchange struct {
 
 // Serve answers a request. An error is for the HTTP API to report, in place of any MCP message.
 func Serve(ctx context.Context, e *engine.Engine, r Request) (Response, error) {
+	x := &exchange{Request: r, engine: e, began: time.Now()}
+	defer x.end()
+	x.work(len(r.Body))
 	if err := text.CheckJSON(r.Body, int(e.Limits.JSONDepth)+envelopeDepth); err != nil {
 		return parseError(err), nil
 	}
+	x.work(len(r.Body))
 	messages, called, err := survey(r.Body)
+	x.lease.End()
 	for i := 1; i < messages && err == nil; i++ { // each message of a batch counts as a request
 		err = r.Caller.Count()
 	}
@@ -103,8 +113,7 @@ func Serve(ctx context.Context, e *engine.Engine, r Request) (Response, error) {
 	if messages > 1 {
 		r.Header.Del(idempotencyHeader) // it can stand for only one call
 	}
-	x := &exchange{Request: r, engine: e}
-	defer x.end()
+	x.work(len(r.Body))
 	server := x.newServer(called)
 
 	ctx, cancel := context.WithTimeout(ctx, patience+maxBatch*e.Limits.MaxEventTime.D())
@@ -133,6 +142,14 @@ func (x *exchange) end() {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	x.ended = true
+	x.lease.End()
+}
+
+// work takes a lane for decoding or encoding size bytes, which the SDK cannot do in steps, unless that is brief.
+func (x *exchange) work(size int) {
+	if payer := x.Caller.Account(); size > ledger.BriefBytes/4 || !payer.HasGrace(time.Now()) {
+		x.lease.Pace(payer, ledger.Quantum+time.Duration(size)*byteTime)
+	}
 }
 
 // newServer registers only the tools that the request calls, so its cost does not grow with the rest.
@@ -160,6 +177,10 @@ func (x *exchange) guard(next mcp.MethodHandler) mcp.MethodHandler {
 		if x.ended {
 			return nil, errors.New("the request has ended")
 		}
+		if !x.began.IsZero() {
+			x.Caller.Account().NoteBrief(time.Since(x.began))
+			x.began = time.Time{}
+		}
 		defer func() {
 			if p := recover(); p != nil {
 				result, err = nil, x.protocolError(method, fmt.Errorf("panic: %v\n%s", p, debug.Stack()))
@@ -167,6 +188,9 @@ func (x *exchange) guard(next mcp.MethodHandler) mcp.MethodHandler {
 		}()
 		if area, _, _ := strings.Cut(method, "/"); slices.Contains(notOffered, area) {
 			return nil, &jsonrpc.Error{Code: jsonrpc.CodeMethodNotFound, Message: "this server offers tools only"}
+		}
+		if err := x.Caller.Check(); err != nil && method != "tools/call" { // which reports it as a result
+			return nil, x.protocolError(method, err)
 		}
 		if list, ok := req.(*mcp.ListToolsRequest); ok {
 			if result, err = x.listTools(list.Params); err != nil {

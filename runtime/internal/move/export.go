@@ -7,6 +7,7 @@ import (
 	"github.com/tenon-gateway/tenon/actors"
 	"github.com/tenon-gateway/tenon/internal/archive"
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
 	"github.com/tenon-gateway/tenon/runtime/internal/devices"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
@@ -79,13 +80,27 @@ func (s *Service) archive(h *engine.Home, t *tenants.Tenant, prepare func() erro
 	return func(ctx context.Context, to io.Writer) error {
 		defer s.end(t)
 		defer at.Close()
-		return archive.Write(to, archive.Export, func(w *archive.Writer) error {
+		var lease ledger.Lease
+		defer lease.End()
+		return archive.Write(offLane{to, &lease}, archive.Export, func(w *archive.Writer) error {
+			w.Pace = func() { lease.Pace(h.Account(), ledger.Quantum) }
 			if err := w.Add(archive.Tenant, t.ID().String(), encodeSettings(t), 0); err != nil {
 				return err
 			}
 			return t.Data.BetweenChecks(ctx, func() error { return fill(ctx, at, w) })
 		})
 	}, nil
+}
+
+// offLane gives back the lane before it writes to a client, who may be slow.
+type offLane struct {
+	to    io.Writer
+	lease *ledger.Lease
+}
+
+func (w offLane) Write(p []byte) (int, error) {
+	w.lease.End()
+	return w.to.Write(p)
 }
 
 // exportData starts with the plugins, which are what another gateway is likeliest to refuse.

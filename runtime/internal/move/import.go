@@ -42,7 +42,8 @@ type Imported struct {
 
 // Import fills a tenant that has no data from an export, which it does not trust. If it fails, it
 // removes what it wrote. If it cannot, the tenant's data stays locked until the next import does.
-func (s *Service) Import(ctx context.Context, c *engine.Caller, from io.Reader) (Imported, error) {
+// pace is called often, to take a lane.
+func (s *Service) Import(ctx context.Context, c *engine.Caller, from io.Reader, pace func()) (Imported, error) {
 	if err := s.engine.Tenants.RequireFresh(c.Caller, "an import"); err != nil {
 		return Imported{}, err
 	}
@@ -54,7 +55,7 @@ func (s *Service) Import(ctx context.Context, c *engine.Caller, from io.Reader) 
 	if err := checkImportable(ctx, c); err != nil {
 		return Imported{}, err
 	}
-	m := &importer{engine: s.engine, caller: c}
+	m := &importer{engine: s.engine, caller: c, pace: pace}
 	if err := s.engine.WithImportLock(c, func() error { return m.runOrUndo(ctx, from) }); err != nil {
 		return Imported{}, err
 	}
@@ -95,6 +96,7 @@ func endImport(c *engine.Caller, outcome audit.Type, fields ...audit.Field) erro
 type importer struct {
 	engine  *engine.Engine
 	caller  *engine.Caller
+	pace    func()
 	loader  *storage.Loader
 	history *audit.Importer
 
@@ -138,7 +140,8 @@ func (m *importer) run(ctx context.Context, from io.Reader) (historySum string, 
 	}
 	limit := min(m.caller.Tenant.Tightest(tenants.Storage), math.MaxInt64/importFactor) * importFactor
 	err = archive.Read(from, archive.Export, limit, func(rec *archive.Record) error {
-		err := errors.Join(ctx.Err(), m.caller.Tenant.CheckActive())
+		rec.Pace = m.pace
+		err := errors.Join(ctx.Err(), m.caller.Check())
 		if err == nil {
 			err = m.take(ctx, rec)
 		}

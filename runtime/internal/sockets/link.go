@@ -48,7 +48,7 @@ type Link struct {
 // Connect opens a link for a caller that has been admitted: to the device protocol for a runtime
 // token, and otherwise to the named plugin, whose open event gets params and may refuse.
 func (s *Service) Connect(c *engine.Caller, node id.Node, plugin string, params []byte) (*Link, error) {
-	l := &Link{service: s, engine: s.engine, caller: engine.Caller{Caller: c.Caller, Home: c.Home, RequestID: c.RequestID, Now: c.Now, Source: c.Source}, node: node}
+	l := &Link{service: s, engine: s.engine, caller: engine.Caller{Caller: c.Caller, Home: c.Home, RequestID: c.RequestID, Now: c.Now, Source: c.Source, Conn: c.Conn}, node: node}
 	l.claims.Store(c.Claims)
 	l.seenAt.Store(c.Now.Unix())
 	var open func() error
@@ -110,18 +110,16 @@ func (l *Link) Seen() { l.seenAt.Store(time.Now().Unix()) }
 
 // check returns the link's caller as of now, or ends the link.
 func (l *Link) check() (engine.Caller, error) {
-	now, claims := time.Now(), l.claims.Load()
-	c, err := l.engine.Tenants.Recheck(claims)
-	if err == nil && now.Unix() >= claims.ExpiresAt {
-		err = fault.Unauthenticated.Errorf("the token has expired")
-	}
+	c := engine.Caller{Caller: l.caller.Caller, Home: l.caller.Home, Now: time.Now(), Source: l.caller.Source}
+	c.Claims = l.claims.Load()
+	err := c.Check()
 	if err != nil {
 		if !l.Ended() {
-			l.engine.NoteStopped(claims, "socket", engine.Origin{Source: l.caller.Source, RequestID: l.caller.RequestID})
+			l.engine.NoteStopped(c.Claims, "socket", engine.Origin{Source: l.caller.Source, RequestID: l.caller.RequestID})
 		}
 		l.fail(err)
 	}
-	return engine.Caller{Caller: c, Home: l.caller.Home, Now: now, Source: l.caller.Source}, err
+	return c, err
 }
 
 // fail ends the link with the close code that fits err.
@@ -152,13 +150,14 @@ func (l *Link) Receive(binary bool, read func(*engine.Caller) ([]byte, error)) (
 			l.fail(err)
 		}
 	}()
-	c := engine.Caller{Caller: l.caller.Caller, Home: l.caller.Home}
+	c := engine.Caller{Caller: l.caller.Caller, Home: l.caller.Home, Conn: l.caller.Conn}
 	defer c.Release()
 	data, err := read(&c)
 	if err != nil {
 		return err
 	}
 	l.Seen()
+	c.Account().Touch()
 	if _, pacesItself := l.peer.(*devicePeer); !pacesItself {
 		l.pace()
 	}

@@ -83,8 +83,10 @@ func (p *pluginPeer) closed(code int, reason string) {
 		return
 	}
 	call := hostabi.Call{Event: hostabi.SocketClose, Input: []byte(reason), Numbers: hostabi.Numbers{CloseCode: int64(code)}}
+	c := p.caller
+	c.Outlasts = true
 	giveUp := time.Now().Add(p.engine.Limits.QueueTime.D())
 	retry(func() bool {
-		return !errors.Is(p.event(&p.caller, audit.SocketClosed, call), fault.Overloaded) || time.Now().After(giveUp)
+		return !errors.Is(p.event(&c, audit.SocketClosed, call), fault.Overloaded) || time.Now().After(giveUp)
 	})
 }
