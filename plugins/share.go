@@ -127,11 +127,18 @@ func (s *Share) dismiss(size limits.Size) {
 	}
 }
 
-// Memory returns what counts towards the share's limit now.
+// Memory returns what the share's instances count as now.
 func (s *Share) Memory() int64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return int64(s.total())
+	return int64(s.running + s.parked + s.idle)
+}
+
+// Cached returns the size of its code, schemas and manifests, and the bound on those and the instances.
+func (s *Share) Cached() (size, ceiling int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return int64(s.cached), int64(s.ceiling())
 }
 
 func (s *Share) total() limits.Size { return s.running + s.parked + s.idle + s.cached }

@@ -39,7 +39,7 @@ func (g *Gateway) serveMonitor(address string) error {
 	}
 	m.Gauge("tenon_actors", "Actors in memory.", func() float64 { return float64(e.ActorCount()) })
 	m.Gauge("tenon_sockets", "Open WebSockets, devices included.", func() float64 { return float64(g.backend.Sockets.Count()) })
-	m.Gauge("tenon_instance_memory_bytes", "Memory that counts towards --max-tenant-memory, over all trees.", func() float64 { return float64(e.InstanceMemory()) })
+	m.Gauge("tenon_instance_memory_bytes", "Memory charged to plugin instances.", func() float64 { return float64(e.InstanceMemory()) })
 	m.Gauge("tenon_charged_memory_bytes", "Memory charged to all tenants and strangers.", func() float64 { return float64(e.Ledger.Memory()) })
 	m.Gauge("tenon_memory_budget_bytes", "The part of --max-memory that they may be charged.", func() float64 { return float64(e.Ledger.Budget()) })
 	m.Gauge("tenon_charged_descriptors", "File descriptors charged to all tenants and strangers.", func() float64 { return float64(e.Ledger.Descriptors()) })

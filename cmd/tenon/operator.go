@@ -158,7 +158,7 @@ func (a *app) operatorLimitCommand() *cobra.Command {
 		Short: "Give a tenant limits of its own",
 		Long: "Give a tenant limits of its own, which cover its descendants too. NAME= returns one to the\ngateway's value.\n\n" +
 			"Any tenant takes rate-limit, node-rate-limit, max-storage, max-plugins and max-descendants.\n" +
-			"A root also takes max-tenant-memory and max-queued.",
+			"A root also takes max-tenant-memory, max-queued, max-invocation-log, max-admin-log,\nmax-safety-log and max-runtime-token-log.",
 		Example:     "  tenon operator limit TENANT_ID rate-limit=50 max-storage=1GiB max-plugins=",
 		Args:        between(2, 32),
 		Annotations: hints{fault.BadRequest: seeHelp}.notes(),

@@ -65,6 +65,13 @@ func usageRows(u client.Usage) [][]string {
 		{"Tree's instance memory", quota(u.Tree.InstanceMemory, byteCount)},
 		{"Tree's queued input", quota(u.Tree.QueuedBytes, byteCount)},
 		{"Tree's descendants", quota(u.Tree.Descendants, decimal)},
+		{"Tree's code memory", quota(u.Tree.CodeMemory, byteCount)},
+		{"Tree's memory in all", quota(u.Tree.Memory, byteCount)},
+		{"Tree's connections", quota(u.Tree.Connections, decimal)},
+		{"Tree's invocation log", quota(u.Tree.InvocationLog, byteCount)},
+		{"Admin log", quota(u.Tree.AdminLog, byteCount)},
+		{"Safety log", quota(u.Tree.SafetyLog, byteCount)},
+		{"Runtime token log", quota(u.Tree.RuntimeTokenLog, byteCount)},
 	}
 }
 

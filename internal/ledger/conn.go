@@ -147,12 +147,16 @@ func (a *Account) trim() {
 	if a == l.Strangers {
 		most = l.limits.Strangers
 	}
-	l.mu.Lock()
-	over := a.conns.Len()-a.sockets > int(most)
-	l.mu.Unlock()
-	if over {
+	if a.Connections() > int(most) {
 		a.hangUpOne(false)
 	}
+}
+
+// Connections returns how many the account has that are not WebSockets.
+func (a *Account) Connections() int {
+	a.ledger.mu.Lock()
+	defer a.ledger.mu.Unlock()
+	return a.conns.Len() - a.sockets
 }
 
 // freeDescriptors closes connections of the account that holds the most, until all are within the

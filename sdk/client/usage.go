@@ -25,6 +25,16 @@ type Quotas struct {
 	InstanceMemory Quota `json:"instance_memory"`
 	QueuedBytes    Quota `json:"queued_bytes"`
 	Descendants    Quota `json:"descendants"`
+	// CodeMemory is compiled code, schemas and manifests. Its limit covers InstanceMemory too.
+	CodeMemory Quota `json:"code_memory"`
+	// Memory is all that the tree holds. Its limit is shared with all other trees.
+	Memory      Quota `json:"memory"`
+	Connections Quota `json:"connections"`
+	// The sizes of audit logs.
+	InvocationLog   Quota `json:"invocation_log"`
+	AdminLog        Quota `json:"admin_log"`
+	SafetyLog       Quota `json:"safety_log"`
+	RuntimeTokenLog Quota `json:"runtime_token_log"`
 }
 
 // Quota is a limit, and how much of it is taken.

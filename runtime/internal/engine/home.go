@@ -63,7 +63,7 @@ func (e *Engine) newHome(t *tenants.Tenant) any {
 
 func (e *Engine) home(t *tenants.Tenant) *Home { return t.Attached(e.attach).(*Home) }
 
-// InstanceMemory returns the bytes that count towards the tree's --max-tenant-memory now.
+// InstanceMemory returns the bytes that the instances of the tenant's tree are charged now.
 func (h *Home) InstanceMemory() int64 { return h.tree.share.Memory() }
 
 // release drops all that memory holds of a tenant that is being purged.
@@ -74,7 +74,7 @@ func (e *Engine) release(t *tenants.Tenant) {
 	e.home(t).tree.logs.clear(&e.home(t).logs)
 }
 
-// InstanceMemory returns the bytes that count towards all trees' --max-tenant-memory now.
+// InstanceMemory returns the bytes that all tenants' instances are charged now.
 func (e *Engine) InstanceMemory() (total int64) {
 	for _, t := range e.Tenants.Loaded() {
 		if t.Root() == t { // a tree has one share

@@ -27,10 +27,10 @@ func (h *Home) Throttle() error {
 
 // AdmitEvent applies the rate limits to an event that no request has paid for.
 func (h *Home) AdmitEvent(node id.Node) error {
-	if err := h.Throttle(); err != nil {
+	if err := h.ThrottleNode(node); err != nil { // first, so that what it refuses costs the other nodes nothing
 		return err
 	}
-	return h.ThrottleNode(node)
+	return h.Throttle()
 }
 
 // ThrottleNode takes one from a node's bucket, if that is the tighter one.

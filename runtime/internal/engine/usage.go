@@ -4,6 +4,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/id"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
 	"github.com/tenon-gateway/tenon/storage"
+	"maps"
 )
 
 // Usage is what a tenant has consumed, beside the quotas of its tree.
@@ -13,6 +14,7 @@ type Usage struct {
 	Plugins       int              `json:"plugins"`
 	RateLimit     int64            `json:"rate_limit"`
 	NodeRateLimit int64            `json:"node_rate_limit,omitempty"`
+	LogBytes      map[string]int64 `json:"log_bytes"`
 	Tree          map[string]Quota `json:"tree"`
 }
 
@@ -54,6 +56,16 @@ func (e *Engine) Usage(t *tenants.Tenant) (u Usage, err error) {
 	show("descendants", int64(descendants), t.Tightest(tenants.Descendants), isOwn(tenants.Descendants))
 	show("instance_memory", h.InstanceMemory(), int64(l.TenantMemory), t == t.Root())
 	show("queued_bytes", h.tree.queued(), int64(l.Queued), t == t.Root())
+	cached, ceiling := h.tree.share.Cached()
+	show("code_memory", cached, ceiling, t == t.Root())
+	show("memory", h.Account().Memory(), e.Ledger.Budget(), t == t.Root())
+	show("connections", int64(h.Account().Connections()), int64(e.Limits.Connections), t == t.Root())
+	if err != nil {
+		return u, err
+	}
+	own, logs, err := e.LogUsage(t)
+	maps.Copy(u.Tree, logs)
+	u.LogBytes = own
 	return u, err
 }
 

@@ -17,7 +17,7 @@ const operatorDepth = -1
 var Operator = audit.Actor{DID: audit.Gateway, Subject: "operator"}
 
 // treeLimits are those that the operator can set only for a root. Any tenant takes the capFlags.
-var treeLimits = []string{"max-tenant-memory", "max-queued"}
+var treeLimits = []string{"max-tenant-memory", "max-queued", "max-invocation-log", "max-admin-log", "max-safety-log", "max-runtime-token-log"}
 
 // Suspend suspends a tenant with its subtree, for the operator.
 func (r *Registry) Suspend(t *Tenant) error { return r.operate(t, Suspended) }

@@ -13,7 +13,7 @@ import (
 func TestRunawayGuestsStopAtTheDeadlineWhileOthersAreServed(t *testing.T) {
 	g := Start(t)
 	a, b := g.SignUp(), g.SignUp().WithProbe()
-	a.Upload(Runaway(4000)).OK()
+	a.Upload(Runaway(1000)).OK()
 	nodes := []string{Loops, Forks, Fills, Loops + "2", Forks + "2", Fills + "2"}
 	replies := Async(len(nodes), func(i int) *Reply { return a.Call(nodes[i], "runaway", nil) })
 	for _, node := range nodes {
@@ -24,7 +24,7 @@ func TestRunawayGuestsStopAtTheDeadlineWhileOthersAreServed(t *testing.T) {
 	}
 	Equal(t, "runaways that ended before B was served", len(replies), 0)
 	for range nodes {
-		(<-replies).Fails(fault.ToolTimeout, "4s")
+		(<-replies).Fails(fault.ToolTimeout, "1s")
 	}
 	Equal(t, "A's memory", a.Inside().InstanceMemory(), 0)
 }

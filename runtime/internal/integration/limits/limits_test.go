@@ -136,6 +136,8 @@ var triedElsewhere = map[string]string{
 	"max-egress-body":           "TestOutboundRequestsNeedTheOperatorAndTheManifest",
 	"max-egress-connections":    "TestAStalledHostHoldsOnlyATenantsOwnConnections",
 	"max-anonymous-connections": "TestAnonymousCrowd",
+	"max-connections":           "TestATreesIdleConnectionsMakeRoomForItsNewOnes",
+	"max-memory":                "TestTheHeaviestTreeIsShedWhenTheGatewayIsShort",
 	"disk-reserve":              "TestDiskReserve",
 	"request-timeout":           "TestUnfinishedRequestsStoreNothing",
 

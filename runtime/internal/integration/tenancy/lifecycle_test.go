@@ -60,10 +60,8 @@ func TestCallsThatWaitDoNotStartOnceSuspended(t *testing.T) {
 	Eventually(t, "both calls are in", func() bool {
 		return a.G.Engine.ActorCount() == 2 && consumed(a).Tree["queued_bytes"].Used >= 4*32<<10
 	})
-	inside := a.Inside()
 	a.Manage("POST", "/suspend", nil).Want(http.StatusNoContent)
-	Check(t, inside.WithKV(setKey("go")))
-	(<-running).OK()
+	(<-running).Fails(fault.TenantInactive)
 	(<-waiting).Fails(fault.TenantInactive)
 	(<-waiting).Fails(fault.TenantInactive)
 }

@@ -99,11 +99,13 @@ func TestAPurgeIsTotalAndTheDIDStartsAfresh(t *testing.T) {
 	_, _, got := objects.Get(t.Context(), "new", 0, -1)
 	_, described := objects.Stat(t.Context(), "new")
 	_, found := objects.List(t.Context(), "", "", 1)
+	late := straggler.Tenant.Data.NewBatch()
+	late.Put(straggler.Tenant.Data.Table("secret"), "late", nil, 0)
 	for i, err := range []error{got, described, found,
 		objects.Put(t.Context(), "late", strings.NewReader(""), 0), objects.Delete(t.Context(), "new"),
 		straggler.WithKV(func(v *storage.View) error { _, err := v.Get([]byte("new")); return err }),
 		straggler.WithKV(func(v *storage.View) error { _, err := v.List("", "", 1); return err }),
-		straggler.WithKV(setKey("k1")),
+		late.Commit(),
 	} {
 		if !errors.Is(err, fault.TenantInactive) {
 			t.Errorf("use %d of the purged tenant's handle: %v", i, err)
