@@ -7,10 +7,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
+	"net/http"
 	"os"
 	"reflect"
 	"runtime"
+	"runtime/debug"
 	"runtime/metrics"
 	"strings"
 	"syscall"
@@ -27,7 +30,9 @@ const childVariable = "GROWTH_GATEWAY"
 const guestMemory = 64 << 20
 
 type settings struct {
-	Dir, Listen string
+	Dir, Listen, Metrics string
+	// Descriptors, unless 0, is the most that the process may open.
+	Descriptors uint64
 	Limits      map[string]string
 }
 
@@ -38,19 +43,21 @@ type vitals struct {
 	// Heap is what is live after a collection. PeakHeap includes garbage, sampled every 10 ms.
 	Heap, PeakHeap  int64
 	Code, Instances int64
+	// Resident is the anonymous memory after a collection, and Charged what the gateway has on its books.
+	Resident, Charged int64
 }
 
-// serveIfChild does not return in a gateway's process.
+// serveIfChild does not return in the process of a gateway or a quiet tenant.
 func serveIfChild() {
-	encoded := os.Getenv(childVariable)
-	if encoded == "" {
-		return
+	for variable, run := range map[string]func(string) error{childVariable: serve, quietVariable: beQuiet} {
+		if encoded := os.Getenv(variable); encoded != "" {
+			if err := run(encoded); err != nil {
+				fmt.Fprintln(os.Stderr, variable+":", err)
+				os.Exit(1)
+			}
+			os.Exit(0)
+		}
 	}
-	if err := serve(encoded); err != nil {
-		fmt.Fprintln(os.Stderr, "gateway:", err)
-		os.Exit(1)
-	}
-	os.Exit(0)
 }
 
 // serve answers each line of standard input with its vitals, which include memory if the line is
@@ -60,10 +67,15 @@ func serve(encoded string) (err error) {
 	if err := json.Unmarshal([]byte(encoded), &s); err != nil {
 		return err
 	}
+	if s.Descriptors > 0 {
+		if err := syscall.Setrlimit(syscall.RLIMIT_NOFILE, &syscall.Rlimit{Cur: s.Descriptors, Max: s.Descriptors}); err != nil {
+			return err
+		}
+	}
 	start := time.Now()
 	gc.Tune()
 	g, err := tenon.Open(tenon.Config{
-		DataDir: s.Dir, Listen: s.Listen, Limits: s.Limits, OpenEnrollment: true,
+		DataDir: s.Dir, Listen: s.Listen, Limits: s.Limits, OpenEnrollment: true, PurgeGrace: new(time.Duration), MetricsListen: s.Metrics,
 		Logger: slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelError})),
 	})
 	if err != nil {
@@ -88,6 +100,11 @@ func serve(encoded string) (err error) {
 		case question, open := <-questions:
 			if !open {
 				return nil
+			}
+			if question == "charges" {
+				if err := v.weigh(g.MetricsURL()); err != nil {
+					return err
+				}
 			}
 			if err := errors.Join(v.update(question == "memory"), json.NewEncoder(os.Stdout).Encode(v)); err != nil {
 				return err
@@ -116,6 +133,40 @@ func (v *vitals) update(memory bool) error {
 	runtime.GC() // a sync.Pool survives one
 	v.Heap = heap()
 	return v.countMappings()
+}
+
+// weigh takes the greater of the charges before and after a collection, since a load goes on meanwhile.
+func (v *vitals) weigh(metricsURL string) error {
+	before, err := charged(metricsURL)
+	if err != nil {
+		return err
+	}
+	runtime.GC()
+	debug.FreeOSMemory()
+	status, err := os.ReadFile("/proc/self/status")
+	if err != nil {
+		return err
+	}
+	after, err := charged(metricsURL)
+	v.Resident, v.Charged = int64(numberAfter(string(status), "RssAnon:"))<<10, max(before, after)
+	return err
+}
+
+func charged(metricsURL string) (int64, error) {
+	reply, err := http.Get(metricsURL + "/metrics")
+	if err != nil {
+		return 0, err
+	}
+	defer reply.Body.Close()
+	text, err := io.ReadAll(reply.Body)
+	return int64(numberAfter(string(text), "tenon_charged_memory_bytes ")), err
+}
+
+// numberAfter returns the number on the line that starts with name, or 0.
+func numberAfter(text, name string) (n float64) {
+	_, rest, _ := strings.Cut(text, "\n"+name)
+	_, _ = fmt.Sscan(rest, &n)
+	return n
 }
 
 // countMappings asks the kernel, not the gateway's own books. Compiled code is the anonymous

@@ -38,14 +38,18 @@ type gateway struct {
 // open starts a gateway whose tenants each have the counter plugin. Its limits are the defaults,
 // but for the given ones and rates that are out of reach.
 func (b *bench) open(ctx context.Context, tenants int64, limits map[string]string, env ...string) (*gateway, error) {
+	return b.openWith(ctx, tenants, settings{Limits: limits}, env...)
+}
+
+func (b *bench) openWith(ctx context.Context, tenants int64, s settings, env ...string) (*gateway, error) {
 	dir, err := os.MkdirTemp("", "tenon-growth-")
 	if err != nil {
 		return nil, err
 	}
-	g := &gateway{env: env, settings: settings{Dir: dir, Listen: "127.0.0.1:0", Limits: map[string]string{
+	g := &gateway{env: env, settings: settings{Dir: dir, Listen: "127.0.0.1:0", Metrics: s.Metrics, Descriptors: s.Descriptors, Limits: map[string]string{
 		"rate-limit": "10000000", "init-rate": "100000", "init-burst": "100000", "guest-memory": strconv.Itoa(guestMemory),
 	}}}
-	maps.Copy(g.Limits, limits)
+	maps.Copy(g.Limits, s.Limits)
 	b.gateways = append(b.gateways, g)
 	if err := g.start(); err != nil {
 		return nil, err

@@ -32,6 +32,7 @@ var parts = []part{
 	{"idle-tenants", (*bench).idleTenants},
 	{"audit", (*bench).auditBytes},
 	{"neighbour", (*bench).neighbour},
+	{"hogs", (*bench).hogs},
 	{"cores", (*bench).cores},
 	{"tenants", (*bench).tenants},
 	{"actors", (*bench).actors},
@@ -47,11 +48,12 @@ type row struct {
 
 // bench is one run of the command.
 type bench struct {
-	scale    float64
-	log      io.Writer
-	rows     []row
-	part     string
-	gateways []*gateway // those of the part in progress
+	scale      float64
+	log        io.Writer
+	rows       []row
+	part       string
+	chosenHogs []string
+	gateways   []*gateway // those of the part in progress
 }
 
 func main() {
@@ -75,7 +77,8 @@ func run(ctx context.Context, args []string, out, log io.Writer) error {
 	flags := pflag.NewFlagSet("growth", pflag.ContinueOnError)
 	chosen := flags.StringSlice("parts", names, "what to measure")
 	flags.Float64Var(&b.scale, "scale", 1, "share of the full counts and times, from 0.001 to 1")
-	timeout := flags.Duration("timeout", 4*time.Minute, "time for the whole run")
+	flags.StringSliceVar(&b.chosenHogs, "hogs", nil, "which of the part hogs to run (default all)")
+	timeout := flags.Duration("timeout", 12*time.Minute, "time for the whole run")
 	asJSON := flags.Bool("json", false, "print JSON instead of a Markdown table")
 	if err := flags.Parse(args); err != nil {
 		return err

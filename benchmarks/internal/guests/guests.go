@@ -13,3 +13,8 @@ var Counter []byte
 //
 //go:embed manifest.json
 var CounterManifest []byte
+
+// Hog is hog.wat, compiled.
+//
+//go:embed hog.wasm
+var Hog []byte

@@ -144,6 +144,7 @@ func TestAFullAdminLogRefusesAllButLoginsAndStops(t *testing.T) {
 	setSecret(parent).Want(http.StatusNoContent)
 
 	g.Restart()
+	Eventually(t, "the level is counted again", func() bool { return a.Inside().Tenant.Audit.Room(audit.Admin) != nil })
 	setSecret(a).Fails(fault.QuotaExceeded, "--max-admin-log")
 	before := len(a.Audit("admin"))
 	g.LogIn(a.Key)

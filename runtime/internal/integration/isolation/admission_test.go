@@ -45,7 +45,7 @@ func TestOnlyASocketTakesItsTokenFromTheHandshake(t *testing.T) {
 
 // stopRoutes pass with the bodies that these tests send.
 var stopRoutes = []string{"DELETE /tokens/{jti}", "DELETE /trust-roots/{kid}", "DELETE /plugins/{name}", "DELETE /devices/{node}",
-	"PATCH /subtree/{tenant_id}", "DELETE /subtree/{tenant_id}", "PATCH ", "DELETE "}
+	"PATCH /subtree/{tenant_id}", "DELETE /subtree/{tenant_id}", "DELETE "}
 
 func TestOnlyAStopPassesATenantsLimits(t *testing.T) {
 	t.Parallel()

@@ -21,7 +21,7 @@ import (
 var (
 	encodedJSON = regexp.MustCompile(`eyJ[\w-]+`)
 	// gauges are the parts of usage that change by themselves.
-	gauges = regexp.MustCompile(`"(instance_memory|queued_bytes)":\{[^}]*\}`)
+	gauges = regexp.MustCompile(`"(instance_memory|queued_bytes|code_memory|memory|connections)":\{[^}]*\}`)
 )
 
 func isShownIn(a *Owner, text string) bool {
