@@ -25,6 +25,8 @@ type pattern struct {
 	*regexp.Regexp
 	source string
 	width  int
+	// overweight is how far its weight, which counts tables for each repetition, overstates its memory.
+	overweight int
 }
 
 func (p *pattern) String() string { return p.source }
@@ -49,15 +51,16 @@ func compilePattern(source string, w *weight) (*pattern, error) {
 	}
 	// For an anchored pattern, regexp builds a faster matcher that copies a class's table for each
 	// repetition and each branch. An empty group in front keeps it from that.
-	var front string
-	if programSize(tree, true) > mostOnePass {
-		front = "()"
+	front, size := "", programSize(tree, false)
+	overweight := -size * size / 48
+	if weighed := programSize(tree, true); weighed > mostOnePass {
+		front, overweight = "()", max(0, (weighed-size)/2-tableSize(tree))
 	}
 	re, err := regexp.Compile(front + source)
 	if err != nil {
 		return nil, err
 	}
-	return &pattern{re, source, width(tree)}, nil
+	return &pattern{re, source, width(tree), overweight}, nil
 }
 
 // programSize bounds the instructions that re compiles to. With tables, one that holds a large
@@ -75,6 +78,15 @@ func programSize(re *syntax.Regexp, tables bool) int {
 	}
 	if re.Op == syntax.OpRepeat {
 		size *= max(re.Min, re.Max, 1)
+	}
+	return size
+}
+
+// tableSize weighs each of re's character classes once.
+func tableSize(re *syntax.Regexp) int {
+	size := len(re.Rune) / 16
+	for _, sub := range re.Sub {
+		size += tableSize(sub)
 	}
 	return size
 }

@@ -36,6 +36,7 @@ type Schema struct {
 
 type compiled struct {
 	quick *shape
+	size  int64
 
 	mu      sync.Mutex
 	checker checker
@@ -71,10 +72,10 @@ func (s *Schema) Weight() int { return int(s.weight) }
 
 // Size returns about how much memory Drop would free.
 func (s *Schema) Size() int64 {
-	if s.compiled.Load() == nil {
-		return 0
+	if c := s.compiled.Load(); c != nil {
+		return c.size
 	}
-	return int64(s.weight)*weightBytes + int64(len(s.raw))
+	return 0
 }
 
 // Drop forgets the compiled form.
@@ -172,6 +173,10 @@ func compile(raw []byte, w *weight) (*compiled, error) {
 	}
 	c.quick = shapeOf(c.checker.root, make(map[*jsonschema.Schema]*shape))
 	c.checker.instrument(all)
+	c.size = int64(*w)*weightBytes + int64(len(raw))
+	for _, p := range patterns {
+		c.size -= int64(p.overweight) * weightBytes
+	}
 	return c, nil
 }
 

@@ -38,7 +38,6 @@ func (b *bodySource) Read(p []byte) (int, error) {
 	if stream == nil {
 		return 0, io.EOF
 	}
-	r.lease.End() // the client may be slow
 	n, err := stream.Read(p)
 	if r.moved(n); r.caller.Home != nil {
 		if ended := r.caller.Check(); ended != nil {

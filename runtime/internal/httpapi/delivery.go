@@ -69,10 +69,11 @@ func (r *request) deliver() {
 	if payer == nil || c == nil {
 		return
 	}
-	d := &delivery{payer: payer, kind: kind, size: int64(size), pacesItself: r.making > 0}
+	d := &delivery{payer: payer, kind: kind, size: int64(size), pacesItself: r.making > 0, unpaced: paceBytes}
 	if r.caller.Home != nil && r.route.isRepeatable() {
 		d.reader = r.caller.Caller
 	}
+	boundUnsent(c.socket())
 	payer.Add(kind, d.size)
 	c.entry.Hold(d.size)
 	c.delivery.Store(d)
@@ -91,15 +92,15 @@ func (c *conn) Write(p []byte) (written int, err error) {
 				return written, err
 			}
 		}
-		d.lease.End() // the client may be slow
+		if d.unpaced >= paceBytes && !d.pacesItself {
+			d.unpaced = 0
+			d.lease.Pace(d.payer, ledger.Quantum)
+		}
 		n, err := c.Conn.Write(piece)
 		if written += n; err != nil {
 			return written, err
 		}
-		if d.unpaced += n; d.unpaced >= paceBytes && !d.pacesItself {
-			d.unpaced = 0
-			d.lease.Pace(d.payer, ledger.Quantum)
-		}
+		d.unpaced += n
 	}
 	return written, nil
 }

@@ -12,7 +12,7 @@ const (
 	// signing is for checking or making signatures, and listing for reading and encoding a page.
 	signing = 2 * time.Millisecond
 	listing = 20 * time.Millisecond
-	// paceBytes is how much of a body passes between turns on a lane.
+	// paceBytes is how much of a body passes in one turn on a lane. A slow client wastes at most that turn.
 	paceBytes = 256 << 10
 )
 

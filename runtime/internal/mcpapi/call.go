@@ -34,7 +34,12 @@ func (x *exchange) register(server *mcp.Server, name string) {
 		if err := x.Caller.Check(); err != nil {
 			return x.failed(err), nil
 		}
-		result, err := run(req.Params.Arguments)
+		arguments := req.Params.Arguments
+		if x.lifted != nil {
+			arguments = argumentsOf(arguments, x.lifted)
+		}
+		x.work(len(arguments))
+		result, err := run(arguments)
 		if err != nil {
 			return x.failed(err), nil
 		}
@@ -43,6 +48,7 @@ func (x *exchange) register(server *mcp.Server, name string) {
 	server.AddTool(&mcp.Tool{Name: name, InputSchema: json.RawMessage(anyObject)}, handler)
 	// The SDK needs the real schema only to compare arguments with the headers that mirror them.
 	if err == nil && bytes.Contains(tool.InputSchema, []byte(`"x-mcp-header"`)) {
+		x.mirrorsArguments = true
 		defer func() { _ = recover() }() // it panics at a malformed annotation, which then binds nothing
 		server.AddTool(&mcp.Tool{Name: name, InputSchema: inputSchema(tool, false)}, handler)
 	}

@@ -28,19 +28,52 @@ func asString(value []byte) (s string) {
 	return s
 }
 
+// parts yields the items of an array, or the names and values of an object in turn. They are parts of
+// container, and not copies.
+func parts(container []byte) iter.Seq[json.RawMessage] {
+	return func(yield func(json.RawMessage) bool) {
+		depth, start := 0, 0
+		for i := 0; i < len(container); i++ {
+			switch b := container[i]; b {
+			case '"':
+				for i++; container[i] != '"'; i++ {
+					if container[i] == '\\' {
+						i++
+					}
+				}
+			case '[', '{':
+				if depth++; depth == 1 {
+					start = i + 1
+				}
+			case ']', '}', ',', ':':
+				if depth == 1 {
+					part := bytes.Trim(container[start:i], " \t\r\n")
+					if start = i + 1; len(part) > 0 && !yield(part) {
+						return
+					}
+				}
+				if b == ']' || b == '}' {
+					depth--
+				}
+			}
+		}
+	}
+}
+
 // members yields the members of an object, and nothing for any other value.
 func members(object []byte) iter.Seq2[string, json.RawMessage] {
 	return func(yield func(string, json.RawMessage) bool) {
-		d := json.NewDecoder(bytes.NewReader(object))
-		if open, _ := d.Token(); open != json.Delim('{') {
+		if kind(object) != '{' {
 			return
 		}
-		for d.More() {
-			key, _ := d.Token()
-			name, ok := key.(string)
-			var value json.RawMessage
-			if !ok || d.Decode(&value) != nil || !yield(name, value) {
+		var name json.RawMessage
+		for part := range parts(object) {
+			if name == nil {
+				name = part
+			} else if !yield(asString(name), part) {
 				return
+			} else {
+				name = nil
 			}
 		}
 	}
@@ -61,13 +94,11 @@ func member(object []byte, name string) json.RawMessage { return pick(object, na
 
 // elements returns those of an array, unless it is no array or has more than most.
 func elements(array []byte, most int) (values []json.RawMessage, ok bool) {
-	d := json.NewDecoder(bytes.NewReader(array))
-	if open, _ := d.Token(); open != json.Delim('[') {
+	if kind(array) != '[' {
 		return nil, false
 	}
-	for d.More() {
-		var value json.RawMessage
-		if len(values) == most || d.Decode(&value) != nil {
+	for value := range parts(array) {
+		if len(values) == most {
 			return nil, false
 		}
 		values = append(values, value)

@@ -30,7 +30,7 @@ const (
 	// bodyCopies is about how many copies of a body the SDK keeps while a call runs.
 	bodyCopies = 4
 	// byteTime is more than the SDK takes for a byte.
-	byteTime = 100 * time.Nanosecond
+	byteTime = 500 * time.Nanosecond
 	// patience, beyond the time of the events, ends a request that the SDK never answers.
 	patience = 10 * time.Minute
 
@@ -84,7 +84,10 @@ type exchange struct {
 	Request
 	engine *engine.Engine
 	began  time.Time
-	lease  ledger.Lease
+	// mirrorsArguments says that the SDK is to compare some with headers. Otherwise long ones are lifted out.
+	mirrorsArguments bool
+	lifted           []namedCall
+	lease            ledger.Lease
 
 	mu    sync.Mutex // held while Caller is in use, which runs a batch one call at a time
 	ended bool
@@ -94,11 +97,11 @@ type exchange struct {
 func Serve(ctx context.Context, e *engine.Engine, r Request) (Response, error) {
 	x := &exchange{Request: r, engine: e, began: time.Now()}
 	defer x.end()
-	x.work(len(r.Body))
-	if err := text.CheckJSON(r.Body, int(e.Limits.JSONDepth)+envelopeDepth); err != nil {
+	pace := func() { x.work(len(r.Body)) }
+	if err := text.CheckJSONPaced(r.Body, int(e.Limits.JSONDepth)+envelopeDepth, pace); err != nil {
 		return parseError(err), nil
 	}
-	x.work(len(r.Body))
+	pace()
 	messages, called, err := survey(r.Body)
 	x.lease.End()
 	for i := 1; i < messages && err == nil; i++ { // each message of a batch counts as a request
@@ -113,12 +116,15 @@ func Serve(ctx context.Context, e *engine.Engine, r Request) (Response, error) {
 	if messages > 1 {
 		r.Header.Del(idempotencyHeader) // it can stand for only one call
 	}
-	x.work(len(r.Body))
-	server := x.newServer(called)
+	server, body := x.newServer(called), r.Body
+	if len(body) > ledger.BriefBytes && !x.mirrorsArguments {
+		body, x.lifted = withoutArguments(body, called), called
+	}
+	x.work(len(body))
 
 	ctx, cancel := context.WithTimeout(ctx, patience+maxBatch*e.Limits.MaxEventTime.D())
 	defer cancel()
-	post, err := http.NewRequestWithContext(ctx, http.MethodPost, "/", bytes.NewReader(r.Body))
+	post, err := http.NewRequestWithContext(ctx, http.MethodPost, "/", bytes.NewReader(body))
 	if err != nil {
 		return Response{}, err
 	}
@@ -153,7 +159,7 @@ func (x *exchange) work(size int) {
 }
 
 // newServer registers only the tools that the request calls, so its cost does not grow with the rest.
-func (x *exchange) newServer(called []string) *mcp.Server {
+func (x *exchange) newServer(called []namedCall) *mcp.Server {
 	options := &mcp.ServerOptions{
 		Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{}},
 		SetCacheable: func(_ context.Context, _ mcp.Request, c *mcp.Cacheable) { *c = private },
@@ -163,8 +169,8 @@ func (x *exchange) newServer(called []string) *mcp.Server {
 	}
 	server := mcp.NewServer(implementation, options)
 	server.AddReceivingMiddleware(x.guard)
-	for _, name := range called {
-		x.register(server, name)
+	for _, c := range called {
+		x.register(server, c.tool)
 	}
 	return server
 }

@@ -59,15 +59,15 @@ func structured(object json.RawMessage) *mcp.CallToolResult {
 
 // passOn takes from a plugin's own MCP result only what a tool may say, and so nothing that steers the protocol.
 func passOn(output []byte, f form) (*mcp.CallToolResult, error) {
-	parts := pick(output, "content", "structuredContent", "isError")
-	content, err := readBlocks(parts[0])
+	fields := pick(output, "content", "structuredContent", "isError")
+	content, err := readBlocks(fields[0])
 	if err != nil {
 		return nil, err
 	}
-	result := &mcp.CallToolResult{Content: content, IsError: kind(parts[2]) == 't'}
+	result := &mcp.CallToolResult{Content: content, IsError: kind(fields[2]) == 't'}
 	switch {
-	case !isAbsent(parts[1]):
-		result.StructuredContent = asObject(parts[1], f)
+	case !isAbsent(fields[1]):
+		result.StructuredContent = asObject(fields[1], f)
 	case !result.IsError && (f == direct || f == wrapped):
 		return nil, fault.ToolFailed.Errorf("the tool ran, but its result lacks the structuredContent that its output schema promises")
 	}

@@ -184,8 +184,8 @@ var pages = map[string][]string{
 
 func (s site) fullPages() {
 	s.fill()
+	s.visit("logs", hostile) // first, since the page that is already shown is not loaded again
 	s.visit("overview", "The newest 2 rows", "1 (50%)")
-	s.visit("logs", hostile)
 	if *screenshots != "" {
 		s.makeTraffic()
 	}

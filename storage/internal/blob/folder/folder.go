@@ -111,7 +111,7 @@ func (s *Store) write(name string, tenant id.Tenant, key string, body *blob.Body
 	if err != nil {
 		return err
 	}
-	if err = writeSummed(f, tenant, key, body); err == nil {
+	if err = writeSummed(&steadyFile{File: f}, tenant, key, body); err == nil {
 		err = f.Sync()
 	}
 	return errors.Join(err, f.Close())
