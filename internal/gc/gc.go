@@ -13,3 +13,13 @@ func Tune() {
 		debug.SetGCPercent(50)
 	}
 }
+
+// leastLimit is above what the database's buffers alone take, or the collector would never rest.
+const leastLimit = 384 << 20
+
+// Limit has the collector work harder as the process nears size bytes. GOMEMLIMIT wins.
+func Limit(size int64) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(max(size/10*9, leastLimit))
+	}
+}

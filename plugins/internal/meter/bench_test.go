@@ -16,6 +16,7 @@ import (
 // times, which other load on the machine disturbs least.
 func BenchmarkOverhead(b *testing.B) {
 	h, wasm := compilingHost(b), fixture(b, "kernels")
+	h.slice = 50_000 // as the gateway hands out
 	plain, metered := h.plain(wasm), h.metered(wasm)
 	for _, name := range kernels {
 		b.Run(name, func(b *testing.B) {

@@ -59,13 +59,23 @@ func (e *Engine) Call(c *Caller, req Request, buffer []byte) (Reply, error) {
 	if err := tc.resolve(); err != nil {
 		return Reply{}, err
 	}
-	if err := e.actors.Do(c.Tenant.Data, req.Node, tc); tc.acted && errors.Is(err, fault.Unauthenticated) {
-		// Clients take that code to mean that nothing has happened, and log in and repeat the call.
-		return Reply{}, fault.ScopeDenied.Errorf("the call was stopped, and only what it had already sent has taken effect: %s", fault.From(err).Message)
-	} else if err != nil {
-		return Reply{}, err
+	if err := e.actors.Do(c.Tenant.Data, req.Node, tc); err != nil {
+		return Reply{}, tc.explain(err)
 	}
 	return tc.reply(), nil
+}
+
+// explain changes the code of a failure that clients take to mean that nothing has happened, and so
+// repeat, if the call has done something that cannot be taken back.
+func (tc *toolCall) explain(err error) error {
+	const stopped = "the call was stopped, and only what it had already sent has taken effect: %s"
+	switch {
+	case tc.acted && errors.Is(err, fault.Unauthenticated):
+		return fault.ScopeDenied.Errorf(stopped, fault.From(err).Message)
+	case tc.acted && errors.Is(err, fault.Overloaded):
+		return fault.Unavailable.Errorf(stopped, fault.From(err).Message)
+	}
+	return err
 }
 
 // CallActor runs a tool on another node, for the same caller and within this event's deadline.

@@ -39,7 +39,7 @@ func (b *bodySource) Read(p []byte) (int, error) {
 		return 0, io.EOF
 	}
 	n, err := stream.Read(p)
-	if r.moved(n); r.caller.Home != nil {
+	if r.moved(n); r.caller.Home != nil && (n > 0 || r.Request.Header.ContentLength() < 0) {
 		if ended := r.caller.Check(); ended != nil {
 			return 0, ended
 		}

@@ -117,8 +117,12 @@ func (d *devicePeer) work() {
 func (d *devicePeer) receive(c *engine.Caller, data []byte, _ bool) error {
 	var m deviceMessage
 	var err error
+	var isJSON bool
+	c.Account().Work(len(data), func() {
+		isJSON = text.CheckJSON(data, int(d.engine.Limits.JSONDepth)) == nil && json.Unmarshal(data, &m) == nil
+	})
 	switch {
-	case text.CheckJSON(data, int(d.engine.Limits.JSONDepth)) != nil || json.Unmarshal(data, &m) != nil || len(m.ID) > 128:
+	case !isJSON || len(m.ID) > 128:
 		m.ID, err = "", fault.BadRequest.Errorf("a message must be a JSON object with type, and an id of up to 128 bytes")
 	case m.Type == "reply":
 		if d.answer(m) {

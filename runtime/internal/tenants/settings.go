@@ -15,6 +15,7 @@ type Settings struct {
 // Update changes the caller's own settings.
 func (r *Registry) Update(c Caller, s Settings) (Profile, error) {
 	err := r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
+		b.Guard(c)
 		changed := false
 		set := func(setting, value *bool) bool {
 			if value == nil || *value == *setting {

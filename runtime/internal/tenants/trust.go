@@ -91,6 +91,7 @@ func (r *Registry) AddTrustRoot(c Caller, pub string) (TrustRoot, error) {
 	now := r.config.Now()
 	root := TrustRoot{key.Kid(), key.String(), now.Unix()}
 	err = r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
+		b.Guard(c)
 		if i := rec.findRoot(root.Kid); i >= 0 {
 			root = rec.TrustRoots[i]
 			return errUnchanged
@@ -111,6 +112,7 @@ func (r *Registry) RemoveTrustRoot(c Caller, kid string) error {
 		return err
 	}
 	return r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
+		b.Guard(c)
 		i := rec.findRoot(kid)
 		if i < 0 {
 			return fault.NotFound.Errorf("there is no trust root %.60q", kid)
@@ -128,6 +130,7 @@ func (r *Registry) SetLoginKey(c Caller, pub string) error {
 		return err
 	}
 	return r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
+		b.Guard(c)
 		rec.LoginKey = key.String()
 		c.Tenant.Audit.Add(b, audit.LoginKeyChanged, c.Actor(), r.config.Now(), audit.String("kid", key.Kid()))
 		return nil

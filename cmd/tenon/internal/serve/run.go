@@ -8,6 +8,8 @@ import (
 	"syscall"
 
 	"github.com/tenon-gateway/tenon/internal/gc"
+	"github.com/tenon-gateway/tenon/internal/ledger"
+	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/runtime"
 )
 
@@ -18,6 +20,9 @@ func Run(ctx context.Context, stop context.CancelFunc, cfg runtime.Config, ready
 	signal.Notify(hangUps, syscall.SIGHUP)
 	defer signal.Stop(hangUps)
 	gc.Tune()
+	if l, err := limits.Parse(cfg.Limits); err == nil { // or else opening reports it
+		gc.Limit(int64(ledger.MaxMemory(l)))
+	}
 	for {
 		gateway, err := runtime.OpenContext(ctx, cfg)
 		if err != nil {

@@ -169,10 +169,9 @@ func TestTheHeaviestTreeIsShedWhenTheGatewayIsShort(t *testing.T) {
 	running := Async(1, func(int) *Reply {
 		return a.Run("n", Step{"touch", 48}, Step{"object_put", "started", ""}, Step{"await", "never"})
 	})
-	b.Run("n", Step{"count"}).OK()
-	Eventually(t, "A's guest has grown", func() bool { return charged(a, ledger.Plugins) > 48*MiB })
+	a.AwaitObject("started")
 	waiting := Async(1, func(int) *Reply { return b.Run("n", Step{"touch", 24}, Step{"await", "go"}) })
-	(<-running).Fails(fault.Overloaded, "--max-memory", "holds the most")
+	(<-running).Fails(fault.Unavailable, "already sent", "--max-memory", "holds the most")
 	b.Raise("go")
 	(<-waiting).OK()
 

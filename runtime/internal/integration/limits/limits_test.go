@@ -181,6 +181,9 @@ func TestEveryLimitIsTried(t *testing.T) {
 
 	page, err := os.ReadFile(Repository + "/docs/reference/limits.md")
 	Check(t, err)
+	for _, name := range regexp.MustCompile("`(Test\\w+)`").FindAllSubmatch(page, -1) {
+		Equal(t, string(name[1])+", which the page names, exists", bytes.Contains(tests, fmt.Appendf(nil, "\nfunc %s(", name[1])), true)
+	}
 	_, fixed, _ := strings.Cut(string(page), "| What | Limit |\n")
 	var stated []string
 	for _, row := range regexp.MustCompile(`(?m)^\| (.+?) \|`).FindAllStringSubmatch(fixed, -1) {
