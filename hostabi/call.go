@@ -81,6 +81,10 @@ func (c *Call) Postpone(by time.Duration) {
 
 // Sponsor is whoever a call runs for.
 type Sponsor interface {
+	// Admit is asked once the call has an instance, and may wait a little before it refuses.
+	Admit() error
+	// KeepOutput charges for a long output, from when its guest has ended.
+	KeepOutput(size int)
 	// Check returns why the guest must stop, or nil. It is asked about once a millisecond.
 	Check() error
 	// Buffered returns the memory that the call's writes and messages take until it ends.

@@ -27,6 +27,9 @@ func (c *checking) Slow(memory int64, check func() error) error {
 	c.turn.End()
 	s.validating.Lock()
 	defer s.validating.Unlock()
+	if c.refusal = p.registry.trust.CheckActive(); c.refusal != nil { // a queue of checks is not to outlast its tenant
+		return c.refusal
+	}
 	if c.refusal = s.account.Charge(ledger.Work, memory); c.refusal != nil {
 		return c.refusal
 	}

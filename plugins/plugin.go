@@ -8,6 +8,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/hostabi"
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/limits"
 	"github.com/tenon-gateway/tenon/plugins/internal/manifest"
 )
@@ -65,6 +66,9 @@ func (t *Tool) Run(c *hostabi.Call) error {
 	if err := t.Plugin.Run(c); err != nil {
 		return err
 	}
+	if len(c.Output) > ledger.BriefBytes && c.Sponsor != nil {
+		c.Sponsor.KeepOutput(len(c.Output))
+	}
 	if t.Plugin.manifest.ABI == manifest.ABIExtism {
 		return t.checkExtismOutput(c.Output)
 	}
@@ -84,6 +88,12 @@ func (p *Plugin) Run(c *hostabi.Call) error {
 	defer func() { p.giveBack(i, healthy) }()
 	if err := p.registry.trust.CheckActive(); err != nil { // it may have changed in the wait for memory
 		return err
+	}
+	if c.Sponsor != nil {
+		if err := c.Sponsor.Admit(); err != nil {
+			healthy = i.module != nil
+			return err
+		}
 	}
 	if i.module == nil {
 		if code == nil {

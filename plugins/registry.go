@@ -192,8 +192,8 @@ func (r *Registry) restore(name id.Name, rec record) (*Plugin, error) {
 
 func (p *Plugin) parseManifest() (err error) {
 	s := p.registry.share
-	s.validating.Lock()
-	defer s.validating.Unlock()
+	s.parsing.Lock()
+	defer s.parsing.Unlock()
 	if s.account.Aside(func() { p.manifest, err = manifest.Parse(p.Manifest, s.host.limits) }); err != nil {
 		return err
 	}

@@ -21,7 +21,7 @@ type Share struct {
 	limit   func() limits.Size
 
 	// Each is held through work that can be long and large, so that a share does one of a kind at a time.
-	validating, loading, compiling sync.Mutex
+	parsing, validating, loading, compiling sync.Mutex
 
 	codeOnDisk atomic.Int64
 

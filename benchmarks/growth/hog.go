@@ -204,7 +204,7 @@ func (h *hog) stall(n int64, path string) error {
 
 func readReply(conn net.Conn) error {
 	reply, err := http.ReadResponse(bufio.NewReader(conn), nil)
-	return finish(reply, err, http.StatusOK) //nolint:bodyclose // finish does
+	return finish(reply, err, http.StatusOK)
 }
 
 // send discards the reply, so that the load costs its own process little.
@@ -214,7 +214,7 @@ func (h *hog) send(client *http.Client, method, path, token string, body io.Read
 		return err
 	}
 	req.Header = http.Header{"Authorization": {"Bearer " + token}, "Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}}
-	reply, err := client.Do(req) //nolint:bodyclose // finish does
+	reply, err := client.Do(req)
 	return finish(reply, err, want)
 }
 

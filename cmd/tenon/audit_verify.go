@@ -104,7 +104,7 @@ func describeHead(h client.AuditHead) string {
 	signed := ", signed " + timestamp(h.SignedAt)
 	switch {
 	case h.Expired > 0:
-		return fmt.Sprintf("%s after %d expired, head %s%s", plural(h.Rows, "row"), h.Expired, h.Hash, signed)
+		return fmt.Sprintf("%s after %d expired or trimmed, head %s%s", plural(h.Rows, "row"), h.Expired, h.Hash, signed)
 	case h.Rows == 0:
 		return "empty" + signed
 	}

@@ -66,7 +66,7 @@ func usageRows(u client.Usage) [][]string {
 		{"Tree's queued input", quota(u.Tree.QueuedBytes, byteCount)},
 		{"Tree's descendants", quota(u.Tree.Descendants, decimal)},
 		{"Tree's code memory", quota(u.Tree.CodeMemory, byteCount)},
-		{"Tree's memory in all", quota(u.Tree.Memory, byteCount)},
+		{"Tree's memory in all", quota(u.Tree.Memory, byteCount) + ", which all trees share"},
 		{"Tree's connections", quota(u.Tree.Connections, decimal)},
 		{"Tree's invocation log", quota(u.Tree.InvocationLog, byteCount)},
 		{"Admin log", quota(u.Tree.AdminLog, byteCount)},

@@ -23,8 +23,6 @@ const Unbounded = math.MaxInt64
 // Record is a header, and a reader of its body that is valid until the visit ends.
 type Record struct {
 	Header
-	// Pace, if set, is called before each read.
-	Pace func()
 	in   *input
 	left int64
 }
@@ -91,8 +89,8 @@ func (r *Record) Read(p []byte) (int, error) {
 	if r.left == 0 {
 		return 0, io.EOF
 	}
-	if r.Pace != nil {
-		r.Pace()
+	if r.in.pace != nil {
+		r.in.pace()
 	}
 	n, err := r.in.Read(p[:min(int64(len(p)), r.left)])
 	if r.left -= int64(n); err != nil {
@@ -100,6 +98,9 @@ func (r *Record) Read(p []byte) (int, error) {
 	}
 	return n, err
 }
+
+// Pace has pace called before each read of this record and of later ones.
+func (r *Record) Pace(pace func()) { r.in.pace = pace }
 
 // Bytes returns the body, unless it has more than most bytes.
 func (r *Record) Bytes(most int64) ([]byte, error) {
@@ -118,9 +119,10 @@ func (r *Record) Unexpected() error {
 
 // input hashes what is taken from it.
 type input struct {
-	r   *bufio.Reader
-	sum hash.Hash
-	one [1]byte
+	r    *bufio.Reader
+	sum  hash.Hash
+	one  [1]byte
+	pace func()
 }
 
 func (in *input) Read(p []byte) (int, error) {

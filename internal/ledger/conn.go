@@ -208,15 +208,19 @@ func (a *Account) hangUpHeaviest(size int64) {
 	type weighed struct {
 		*Conn
 		weight int64
+		order  int // idle ones go first, since closing them fails no request
 	}
 	var all []weighed
 	a.ledger.mu.Lock()
 	for e := a.conns.Front(); e != nil; e = e.Next() {
 		c := e.Value.(*Conn)
-		all = append(all, weighed{c, c.cost + c.held.Load()})
+		all = append(all, weighed{Conn: c, weight: c.cost + c.held.Load()})
+		if c.busy.Load() {
+			all[len(all)-1].order = 1
+		}
 	}
 	a.ledger.mu.Unlock()
-	slices.SortStableFunc(all, func(x, y weighed) int { return cmp.Compare(y.weight, x.weight) })
+	slices.SortStableFunc(all, func(x, y weighed) int { return cmp.Or(x.order-y.order, cmp.Compare(y.weight, x.weight)) })
 	for _, c := range all {
 		if size <= 0 {
 			return

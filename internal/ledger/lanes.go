@@ -17,6 +17,8 @@ const (
 	trivial = 50 * time.Microsecond
 	// calm is how long one account must have been alone before it may fill every processor.
 	calm = 10 * time.Second
+	// mostAside is the most that one piece of work aside sets its account back, which is not to stall its guests.
+	mostAside = time.Second
 	// credit is how far an account that has been idle goes ahead of those that have not.
 	credit = 20 * time.Millisecond
 )
@@ -177,10 +179,12 @@ func (a *Account) HasGrace(now time.Time) bool {
 // keep from everyone, but there is one fewer meanwhile.
 func (a *Account) Aside(work func()) {
 	l := &a.ledger.lanes
+	began := l.now()
 	change := func(by int) {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		l.aside += by
+		a.queue.served += min(l.now()-began, mostAside)
 		l.grant(l.now())
 	}
 	a.Touch()

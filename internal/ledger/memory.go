@@ -82,41 +82,39 @@ func (a *Account) Add(k Kind, size int64) {
 
 // Charge is Add for memory that is about to be used. If the gateway is short, caches are evicted. If
 // that is not enough, the heaviest account gets fault.Overloaded, and for any other it is shed.
-func (a *Account) Charge(k Kind, size int64) (err error) {
+func (a *Account) Charge(k Kind, size int64) error {
 	l := a.ledger
-	if a.Add(k, size); l.excess() <= 0 {
+	if size > l.budget { // nobody's cache is to go for that
+		return errShort
+	}
+	if l.excess()+size <= 0 || l.evict(size) {
+		a.Add(k, size)
 		return nil
 	}
-	switch heaviest := l.evict(); {
-	case heaviest == nil:
-	case heaviest == a:
-		err = errShort
-	default:
-		// What is shed takes a moment to go, and the overdraft covers that.
-		if l.shed(heaviest); l.excess() > l.budget/4 {
-			err = errFull
-		}
+	heaviest := l.heaviest((*Account).Memory)
+	if a.Memory()+size >= heaviest.Memory() {
+		return errShort
 	}
-	if err != nil {
+	a.Add(k, size)
+	if l.shed(heaviest); l.excess() > l.budget/4 { // what is shed takes a moment to go, and the overdraft covers that
 		a.Add(k, -size)
+		return errFull
 	}
-	return err
+	return nil
 }
 
 // Balance makes room after Add, as Charge would have.
 func (a *Account) Balance() {
-	if l := a.ledger; l.excess() > 0 {
-		if heaviest := l.evict(); heaviest != nil {
-			l.shed(heaviest)
-		}
+	if l := a.ledger; l.excess() > 0 && !l.evict(0) {
+		l.shed(l.heaviest((*Account).Memory))
 	}
 }
 
 func (l *Ledger) excess() int64 { return l.memory.Load() - l.budget }
 
-// evict empties caches, those of the heaviest account first, until there is some room to spare. If the
-// gateway is still short, it returns the account that is then the heaviest.
-func (l *Ledger) evict() *Account {
+// evict empties caches, those of the heaviest account first, until size more bytes fit with some to
+// spare. It reports whether they fit.
+func (l *Ledger) evict(size int64) bool {
 	type offer struct {
 		Cache
 		weight int64
@@ -131,14 +129,11 @@ func (l *Ledger) evict() *Account {
 	l.mu.Unlock()
 	slices.SortFunc(offers, func(x, y offer) int { return cmp.Compare(y.weight, x.weight) })
 	for _, o := range offers {
-		if need := l.excess() + l.budget/32; need > 0 {
+		if need := l.excess() + size + l.budget/32; need > 0 {
 			o.Evict(need)
 		}
 	}
-	if l.excess() <= 0 {
-		return nil
-	}
-	return l.heaviest((*Account).Memory)
+	return l.excess()+size <= 0
 }
 
 func (l *Ledger) heaviest(weight func(*Account) int64) *Account {

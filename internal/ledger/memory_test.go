@@ -64,13 +64,14 @@ func dial(a *Account, n int) (conns []*Conn, closed []bool) {
 	return conns, closed
 }
 
-func TestTheHeaviestAccountsLargestRequestsAreCutOffForAnother(t *testing.T) {
+func TestTheHeaviestAccountsIdleAndLargestConnectionsAreClosedForAnother(t *testing.T) {
 	l, a, b, _ := machine(2)
 	conns, closed := dial(a, 3)
 	conns[1].Hold(5 << 20)
+	conns[2].Rest()
 	a.Add(Requests, 5<<20)
 	l.budget = l.Memory()
-	if err := b.Charge(Requests, 1<<20); err != nil || !slices.Equal(closed, []bool{false, true, false}) {
+	if err := b.Charge(Requests, 1<<20); err != nil || !slices.Equal(closed, []bool{false, true, true}) {
 		t.Errorf("closed %v: %v", closed, err)
 	}
 }
@@ -98,5 +99,14 @@ func TestDescriptorsComeFromTheAccountThatHoldsTheMost(t *testing.T) {
 	}
 	if l.Descriptors() != 0 || l.Memory() != 0 {
 		t.Errorf("closed connections hold %d descriptors and %d bytes", l.Descriptors(), l.Memory())
+	}
+}
+
+func TestAChargeThatCanNeverFitEvictsNothing(t *testing.T) {
+	l, a, b, _ := machine(2)
+	l.budget = 1000
+	kept := fill(b, 100)
+	if err := a.Charge(Work, 1001); !errors.Is(err, errShort) || kept.size != 100 {
+		t.Errorf("a cache of %d is left: %v", kept.size, err)
 	}
 }

@@ -83,7 +83,7 @@ func (l *Limits) Table() []Row {
 	return []Row{
 		{"rate-limit", &l.RateLimit, "10000", "requests per second for each tenant; one second's worth may come at once"},
 		{"node-rate-limit", &l.NodeRateLimit, "0", "calls per second for each node; with 0, only the tenant's rate limit applies"},
-		{"admin-rate", &l.AdminRate, "10", "admin requests per second, with a burst of 1,000 times that; a root has one allowance, its children share a second, and so on"},
+		{"admin-rate", &l.AdminRate, "10", "admin requests per second for each depth of a tree; 1,000 seconds' worth may come at once"},
 		{"init-rate", &l.InitRate, "2", "sign-ups and log-ins per second from one client address"},
 		{"init-burst", &l.InitBurst, "60", "sign-ups and log-ins that one client address may make at once"},
 
@@ -93,9 +93,9 @@ func (l *Limits) Table() []Row {
 		{"max-descendants", &l.Descendants, "1000", "tenants in a tree, not counting its root"},
 
 		{"max-invocation-log", &l.InvocationLog, "4GiB", "size of the invocation logs of a tree of tenants; beyond it, the oldest rows are deleted"},
-		{"max-admin-log", &l.AdminLog, "4GiB", "size of the admin logs of one level of a tree; beyond it, admin requests and deploys are refused"},
-		{"max-safety-log", &l.SafetyLog, "16GiB", "size of the safety logs of one level of a tree; beyond it, whatever would move a device is refused"},
-		{"max-runtime-token-log", &l.RuntimeTokenLog, "16GiB", "size of the runtime_token logs of one level of a tree; from half of it, a device that logs in too often is refused"},
+		{"max-admin-log", &l.AdminLog, "4GiB", "size of the admin logs at each depth of a tree; beyond it, admin requests and deploys are refused"},
+		{"max-safety-log", &l.SafetyLog, "16GiB", "size of the safety logs at each depth of a tree; beyond it, whatever would move a device is refused"},
+		{"max-runtime-token-log", &l.RuntimeTokenLog, "16GiB", "size of the runtime_token logs at each depth of a tree; once they are half full, a device that logs in too often is refused"},
 
 		{"max-module", &l.Module, "32MiB", "size of a WebAssembly module, after decompression"},
 		{"max-manifest", &l.Manifest, "1MiB", "size of a manifest"},
@@ -118,7 +118,7 @@ func (l *Limits) Table() []Row {
 		{"max-object", &l.Object, "5GiB", "size of an object"},
 
 		{"max-mailbox", &l.Mailbox, "1024", "events waiting for one node"},
-		{"queue-timeout", &l.QueueTime, "30s", "time that an event may wait for its node, for an instance or for a processor"},
+		{"queue-timeout", &l.QueueTime, "30s", "time that an event may wait for its node or for an instance; the least that it may wait for a processor"},
 		{"actor-cache", &l.ActorCache, "128MiB", "memory that caches the state of idle nodes, for all tenants together"},
 		{"idle-timeout", &l.IdleTime, "1m0s", "time until an unused node or instance is dropped from memory; compiled code stays five times as long"},
 
@@ -135,7 +135,7 @@ func (l *Limits) Table() []Row {
 		{"max-header", &l.Header, "32KiB", "size of a request's line and headers"},
 		{"request-timeout", &l.RequestTime, "30s", "time that a client has to send a request or read a reply; a streamed body gets this long for each MiB"},
 		{"max-anonymous-connections", &l.Strangers, "4096", "open connections that have not yet sent a valid token; a further one closes the oldest"},
-		{"max-connections", &l.Connections, "10000", "open HTTP connections of a tree of tenants; a further one closes one that is idle"},
+		{"max-connections", &l.Connections, "10000", "open HTTP connections of a tree of tenants; beyond it, a new one closes an idle one, if there is any"},
 		{"max-memory", &l.GatewayMemory, "0", "memory of the whole gateway; 0 means the limit of its cgroup, or else the machine's memory"},
 		{"disk-reserve", &l.DiskReserve, "0", "free disk space below which new data is refused; 0 means a quarter of the disk, up to 1GiB"},
 	}

@@ -164,11 +164,12 @@ func (a *Authority) Mint(c Claims) (string, error) {
 // The Claims are shared between callers and must not be changed. Verify keeps no reference to
 // compact, and does not allocate for a token that it remembers. Errors are fault.Unauthenticated.
 func (a *Authority) Verify(compact []byte, now time.Time, accept ...Type) (*Claims, error) {
-	return a.VerifyPaced(compact, now, func() {}, accept...)
+	return a.VerifyPaced(compact, now, func() error { return nil }, accept...)
 }
 
-// VerifyPaced is Verify, and calls pace first if it has to check the signature.
-func (a *Authority) VerifyPaced(compact []byte, now time.Time, pace func(), accept ...Type) (*Claims, error) {
+// VerifyPaced is Verify, and calls pace first if it has to check the signature. An error from pace
+// refuses the token.
+func (a *Authority) VerifyPaced(compact []byte, now time.Time, pace func() error, accept ...Type) (*Claims, error) {
 	claims, err := a.verify(compact, now, pace, accept)
 	if err != nil {
 		return nil, fault.Unauthenticated.Errorf("token refused: %v", err)
@@ -176,7 +177,7 @@ func (a *Authority) VerifyPaced(compact []byte, now time.Time, pace func(), acce
 	return claims, nil
 }
 
-func (a *Authority) verify(compact []byte, now time.Time, pace func(), accept []Type) (*Claims, error) {
+func (a *Authority) verify(compact []byte, now time.Time, pace func() error, accept []Type) (*Claims, error) {
 	if err := checkSize(len(compact)); err != nil {
 		return nil, err
 	}
@@ -188,7 +189,9 @@ func (a *Authority) verify(compact []byte, now time.Time, pace func(), accept []
 		return claims, checkExpiry(claims, now)
 	}
 
-	pace()
+	if err := pace(); err != nil {
+		return nil, err
+	}
 	text := string(compact)
 	head, payload, err := open(text, accept, ring.public)
 	if err != nil {

@@ -13,8 +13,18 @@ type Usage struct {
 	// RateLimit is in requests a second.
 	RateLimit int64 `json:"rate_limit"`
 	// NodeRateLimit is in calls a second for each node, or 0 if nodes have no limit of their own.
-	NodeRateLimit int64  `json:"node_rate_limit,omitempty"`
-	Tree          Quotas `json:"tree"`
+	NodeRateLimit int64    `json:"node_rate_limit,omitempty"`
+	LogBytes      LogBytes `json:"log_bytes"`
+	Tree          Quotas   `json:"tree"`
+}
+
+// LogBytes is the stored size of each of a tenant's audit logs.
+type LogBytes struct {
+	Admin        int64 `json:"admin"`
+	Safety       int64 `json:"safety"`
+	RuntimeToken int64 `json:"runtime_token"`
+	Plugin       int64 `json:"plugin"`
+	Invocation   int64 `json:"invocation"`
 }
 
 // Quotas are shared by a root and all its descendants. Where a cap on the tenant or an ancestor is

@@ -143,3 +143,12 @@ func (d *decoder) text() string {
 	_ = json.Unmarshal(d.data[start:d.at], &s) // a valid string
 	return s
 }
+
+// decodedSize estimates the memory of what decode returns. Punctuation within strings only raises it.
+func decodedSize(data []byte) int64 {
+	size := 2 * len(data)
+	for mark, cost := range map[byte]int{',': 40, '[': 48, ':': 64, '{': 320} {
+		size += cost * bytes.Count(data, []byte{mark})
+	}
+	return int64(min(size, 64*len(data)))
+}

@@ -19,9 +19,8 @@ import (
 
 const (
 	maxDepth = 64 // of the schema's own JSON
-	// Bytes of memory: for each unit of a compiled schema's weight, and for each byte of a decoded value.
-	weightBytes  = 192
-	decodedBytes = 32
+	// weightBytes is the memory for each unit of a compiled schema's weight.
+	weightBytes = 192
 
 	baseURL = "tenon:///schema"
 )
@@ -94,7 +93,7 @@ func (s *Schema) Check(data []byte, p Payer) error {
 	if c != nil && c.quick.accepts(data, p.Pace) {
 		return nil
 	}
-	return p.Slow(decodedBytes*int64(len(data)), func() (err error) {
+	return p.Slow(decodedSize(data), func() (err error) {
 		if c = s.compiled.Load(); c == nil {
 			if p.Aside(func() { c, err = compile(s.raw, new(weight)) }); err != nil {
 				return err

@@ -118,7 +118,7 @@ func NoteSeen(t *tenants.Tenant, node id.Node, at time.Time) error {
 func (s *Service) Revoke(c tenants.Caller, node id.Node) error {
 	t, now := c.Tenant, time.Now()
 	defer s.lock(t, node.String())()
-	b := t.Data.NewBatch()
+	b := c.NewBatch()
 	rec, err := find(t, node)
 	if err != nil || rec.RevokedAt != 0 {
 		return err

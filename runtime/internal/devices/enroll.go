@@ -59,7 +59,7 @@ func (s *Service) Enroll(e Enrollment) (Identity, error) {
 		return Identity{}, err
 	}
 	defer s.lock(t, c.Claims.ID)()
-	b := t.Data.NewBatch()
+	b := c.NewBatch()
 	if unused, err := s.tenants.Spend(b, "enroll:"+c.Claims.ID, c.Claims.ExpiresAt); err != nil {
 		return Identity{}, err
 	} else if !unused {

@@ -10,6 +10,7 @@ import (
 	"github.com/tenon-gateway/tenon/internal/bucket"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
@@ -55,7 +56,7 @@ func (e *Engine) Call(c *Caller, req Request, buffer []byte) (Reply, error) {
 	}()
 	tc.Request = req
 	tc.event = event{engine: e, home: c.Home, tenant: c.Tenant, by: c.Actor(), bearer: c, node: req.Node,
-		call: hostabi.Call{RequestID: c.RequestID, Output: buffer[:0]}}
+		call: hostabi.Call{Event: hostabi.ToolCall, RequestID: c.RequestID, Output: buffer[:0]}}
 	if err := tc.resolve(); err != nil {
 		return Reply{}, err
 	}
@@ -102,6 +103,7 @@ func (ev *event) CallActor(name, tool string, input []byte) ([]byte, error) {
 		return nil, err
 	}
 	err = ev.turn.Call(node, ev.call.Deadline, tc)
+	ev.home.Account().Add(ledger.Work, -tc.kept)
 	ev.call.Postpone(tc.call.Postponed)
 	ev.noteOffline(err)
 	return tc.call.Output, err
@@ -161,9 +163,6 @@ func (tc *toolCall) Handle(turn *actors.Event) error {
 	turn.Guard(&tc.event)
 	if err := tc.Check(); err != nil { // it may have ended in the mailbox
 		return err
-	}
-	if tc.parent == nil && !tc.home.makeRoom(0) { // its reply could not be refused
-		return tc.home.ErrQueueFull()
 	}
 	if len(tc.IdempotencyKey) > 0 {
 		return tc.runOnce(turn)

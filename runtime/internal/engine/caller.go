@@ -9,7 +9,6 @@ import (
 	"github.com/tenon-gateway/tenon/internal/scope"
 	"github.com/tenon-gateway/tenon/internal/token"
 	"github.com/tenon-gateway/tenon/runtime/internal/tenants"
-	"github.com/tenon-gateway/tenon/storage"
 )
 
 // requestCost is what a request in progress is charged besides its body: its buffers and its stack.
@@ -30,9 +29,9 @@ type Caller struct {
 	// Outlasts lets its events run after its token has ended, as the one for a closed socket must.
 	Outlasts bool
 
-	under         Admission
-	held, buffers int64
-	entered       bool // counted by its tenant's import lock
+	under                          Admission
+	held, spared, buffers, replies int64
+	entered                        bool // counted by its tenant's import lock
 }
 
 // Authenticate returns the caller that a token of one of the given types stands for.
@@ -59,13 +58,6 @@ func (c *Caller) Check() error {
 		return c.Tenant.CheckActive()
 	}
 	return c.Caller.Check()
-}
-
-// NewBatch starts a batch that is refused if the caller's token ends first.
-func (c *Caller) NewBatch() *storage.Batch {
-	b := c.Tenant.Data.NewBatch()
-	b.Guard(c)
-	return b
 }
 
 var errOtherTenant = fault.TenantDenied.Errorf("the token is not for this tenant")

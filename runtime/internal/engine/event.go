@@ -13,6 +13,7 @@ import (
 	"github.com/tenon-gateway/tenon/hostabi"
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/internal/text"
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/audit"
@@ -44,7 +45,8 @@ type event struct {
 	auditBytes int
 	offline    bool           // a device did not answer
 	desired    *shadow.Shadow // as of the last patch of that half
-	acted      bool // it has done something that cannot be taken back
+	kept       int64          // of an actor call's output
+	acted      bool           // it has done something that cannot be taken back
 }
 
 func (ev *event) begin(turn *actors.Event, p *plugins.Plugin) {
@@ -56,12 +58,30 @@ func (ev *event) begin(turn *actors.Event, p *plugins.Plugin) {
 	}
 }
 
-// Check returns why the event may not go on, or nil. With Buffered, it makes it a hostabi.Sponsor.
+// Check returns why the event may not go on, or nil. With the next three, it makes it a hostabi.Sponsor.
 func (ev *event) Check() error {
 	if ev.bearer == nil {
 		return ev.tenant.CheckActive()
 	}
 	return ev.bearer.Check()
+}
+
+// Admit keeps a call from starting while earlier replies take its tree's room, since its own could
+// not be refused.
+func (ev *event) Admit() error {
+	if ev.depth == 0 && ev.call.Event == hostabi.ToolCall && !ev.home.makeRoom(0) {
+		return ev.home.ErrQueueFull()
+	}
+	return ev.Check()
+}
+
+func (ev *event) KeepOutput(size int) {
+	if ev.depth == 0 {
+		ev.bearer.HoldReply(size)
+	} else { // until the calling guest has it
+		ev.kept += int64(size)
+		ev.home.Account().Add(ledger.Work, int64(size))
+	}
 }
 
 func (ev *event) Buffered() int64 { return ev.turn.Buffered() }

@@ -36,6 +36,10 @@ func (tc *toolCall) runOnce(turn *actors.Event) error {
 		if !same {
 			return fault.Conflict.Errorf("this Idempotency-Key was used with another input")
 		}
+		if err := tc.Admit(); err != nil {
+			return err
+		}
+		tc.KeepOutput(len(output))
 		tc.call.Output, tc.replayed = append(tc.call.Output[:0], output...), true
 		return nil
 	}

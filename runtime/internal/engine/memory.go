@@ -54,7 +54,7 @@ func (h *Home) makeRoom(size int) bool {
 func (c *Caller) Hold(size int) error {
 	if c.under&Stop != 0 {
 		c.tree.account.Add(ledger.Requests, int64(size))
-		c.note(&c.held, size)
+		c.spared += int64(size) // which leaves its connection the last to be closed
 		c.tree.account.Balance()
 		return nil
 	}
@@ -81,6 +81,14 @@ func (c *Caller) HoldBuffers(size int) error {
 	return err
 }
 
+// HoldReply charges for a reply that is on its way, and cannot be refused. Once the request has ended,
+// what is left to send is the front end's to charge.
+func (c *Caller) HoldReply(size int) {
+	c.tree.account.Add(ledger.Replies, int64(size))
+	c.note(&c.replies, size)
+	c.tree.account.Balance()
+}
+
 func (c *Caller) note(total *int64, size int) {
 	*total += int64(size)
 	c.Conn.Hold(int64(size))
@@ -89,12 +97,11 @@ func (c *Caller) note(total *int64, size int) {
 // Release ends the request.
 func (c *Caller) Release() {
 	c.leave()
-	if c.held > 0 {
-		c.tree.account.Add(ledger.Requests, -c.held)
+	for kind, size := range [...]int64{ledger.Requests: c.held + c.spared, ledger.Replies: c.replies, ledger.Work: c.buffers} {
+		if size > 0 {
+			c.tree.account.Add(ledger.Kind(kind), -size)
+		}
 	}
-	if c.buffers > 0 {
-		c.tree.account.Add(ledger.Work, -c.buffers)
-	}
-	c.Conn.Hold(-c.held - c.buffers)
-	c.held, c.buffers = 0, 0
+	c.Conn.Hold(-c.held - c.buffers - c.replies)
+	c.held, c.spared, c.buffers, c.replies = 0, 0, 0, 0
 }

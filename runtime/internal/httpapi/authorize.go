@@ -22,7 +22,7 @@ func (r *request) authorize() error {
 	if err != nil {
 		return err
 	}
-	claims, err := r.engine.Tenants.Authority().VerifyPaced(compact, r.Time(), func() { r.work(signing) }, takes.Tokens...)
+	claims, err := r.engine.Tenants.Authority().VerifyPaced(compact, r.Time(), r.beforeSignature, takes.Tokens...)
 	if r.lease.End(); err != nil {
 		return err
 	}

@@ -203,7 +203,7 @@ func (r *request) readJSON(into any) error {
 	if err != nil {
 		return err
 	}
-	if r.work(signing); r.caller.Home != nil {
+	if err = r.beforeSignature(); err == nil && r.caller.Home != nil {
 		err = r.caller.Check()
 	}
 	if err != nil || body == nil {

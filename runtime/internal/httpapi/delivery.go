@@ -17,6 +17,8 @@ const (
 	keptReply = 16 << 10
 	// streamBuffers is the memory of a streamed reply.
 	streamBuffers = 160 << 10
+	// readerCheck is how soon a stalled reply is cut off, once its token has ended.
+	readerCheck = time.Second
 )
 
 // delivery is a long reply, from when its handler returns until the client has taken it.
@@ -26,6 +28,7 @@ type delivery struct {
 	size  int64
 	// reader, unless zero, gets no more of it once its token has ended.
 	reader tenants.Caller
+	watch  *time.Timer // for a reader who has stopped reading
 
 	pacesItself bool
 	lease       ledger.Lease
@@ -71,12 +74,14 @@ func (r *request) deliver() {
 	}
 	d := &delivery{payer: payer, kind: kind, size: int64(size), pacesItself: r.making > 0, unpaced: paceBytes}
 	if r.caller.Home != nil && r.route.isRepeatable() {
-		d.reader = r.caller.Caller
+		d.reader, d.watch = r.caller.Caller, time.AfterFunc(time.Hour, func() { c.checkReader(d) })
 	}
 	boundUnsent(c.socket())
 	payer.Add(kind, d.size)
 	c.entry.Hold(d.size)
-	c.delivery.Store(d)
+	if c.delivery.Store(d); d.watch != nil {
+		d.watch.Reset(readerCheck)
+	}
 	payer.Balance()
 }
 
@@ -105,12 +110,24 @@ func (c *conn) Write(p []byte) (written int, err error) {
 	return written, nil
 }
 
+func (c *conn) checkReader(d *delivery) {
+	switch ended := d.reader.Check(); {
+	case c.delivery.Load() != d:
+	case ended != nil:
+		hangUp(c)
+	default:
+		d.watch.Reset(readerCheck)
+	}
+}
+
 func (c *conn) endDelivery() {
 	if c.delivery.Load() == nil {
 		return
 	}
 	if d := c.delivery.Swap(nil); d != nil {
-		d.lease.End()
+		if d.lease.End(); d.watch != nil {
+			d.watch.Stop()
+		}
 		d.payer.Add(d.kind, -d.size)
 		c.entry.Hold(-d.size)
 	}

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"encoding/json"
 	"slices"
+	"time"
 
 	"github.com/valyala/fasthttp"
 
@@ -16,7 +17,7 @@ func sendPage[T any](r *request, field string, key func(T) string, list func(aft
 	if err != nil {
 		return err
 	}
-	r.work(listing)
+	r.work(signing + listing*time.Duration(limit)/maxPage)
 	items, err := list(r.query("after"), int(limit)+1)
 	if err != nil {
 		return err

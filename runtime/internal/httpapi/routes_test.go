@@ -26,7 +26,7 @@ func TestARowsColumnsAgree(t *testing.T) {
 
 func TestAdminRoutesDrawOnTheAdminRate(t *testing.T) {
 	for _, r := range Routes() {
-		if r.Need.Verb == scope.Admin && r.Limits != unlimited && r.Limits&admin == 0 {
+		if r.Need.Verb == scope.Admin && r.Limits&admin == 0 && (r.Method != "DELETE" || r.Limits&stop != stop) {
 			t.Errorf("%s %s could fill the admin log", r.Method, r.Path)
 		}
 	}

@@ -3,6 +3,7 @@ package httpapi
 import (
 	"time"
 
+	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/ledger"
 )
 
@@ -29,6 +30,18 @@ func (r *request) work(term time.Duration) {
 	if payer := r.payer(); payer != nil && !r.caller.IsStop() {
 		r.lease.Pace(payer, term)
 	}
+}
+
+var errHungUp = fault.Overloaded.Errorf("the connection was closed to make room")
+
+// beforeSignature takes a lane for signatures. It fails if the ledger has closed the connection meanwhile,
+// so that requests that nobody is charged for do not pile up.
+func (r *request) beforeSignature() error {
+	r.work(signing)
+	if entry := entryOf(r.Conn()); entry != nil && entry.Account() == nil {
+		return errHungUp
+	}
+	return nil
 }
 
 // moved takes a lane for whatever will be done with a body's bytes, each time that enough have come.

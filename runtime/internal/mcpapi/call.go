@@ -12,6 +12,7 @@ import (
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 	"github.com/tenon-gateway/tenon/internal/id"
+	"github.com/tenon-gateway/tenon/internal/ledger"
 	"github.com/tenon-gateway/tenon/plugins"
 	"github.com/tenon-gateway/tenon/runtime/internal/engine"
 )
@@ -89,6 +90,9 @@ func (x *exchange) call(name string, arguments []byte) (*mcp.CallToolResult, err
 	reply, err := x.engine.Call(x.Caller, req, nil)
 	if err != nil {
 		return nil, err
+	}
+	if len(reply.Output) > ledger.BriefBytes { // the SDK keeps it, in several forms, until a whole batch has ended
+		x.Caller.HoldReply((bodyCopies - 1) * len(reply.Output))
 	}
 	x.work(len(reply.Output))
 	return toResult(tool, reply, x.Caller.RequestID)

@@ -140,7 +140,7 @@ func (m *importer) run(ctx context.Context, from io.Reader) (historySum string, 
 	}
 	limit := min(m.caller.Tenant.Tightest(tenants.Storage), math.MaxInt64/importFactor) * importFactor
 	err = archive.Read(from, archive.Export, limit, func(rec *archive.Record) error {
-		rec.Pace = m.pace
+		rec.Pace(m.pace)
 		err := errors.Join(ctx.Err(), m.caller.Check())
 		if err == nil {
 			err = m.take(ctx, rec)

@@ -131,7 +131,7 @@ func (t *Tenant) setCap(rec *record, depth int, flag, text string) (changed bool
 	}
 	own, _ := k.parse(rec.Caps[depth][flag])
 	if higher := rec.capFromAbove(k, depth); higher != 0 && (value == 0 && own == 0 || value > higher && value != own) {
-		return false, fault.TenantDenied.Errorf("%s of tenant %s is capped at %d from higher up, and only there can that be raised or lifted", flag, t.ID(), higher)
+		return false, fault.TenantDenied.Errorf("%s of tenant %s is capped at %d from higher up: only the ancestor or the operator who set that can raise or lift it", flag, t.ID(), higher)
 	}
 	if value == own {
 		return false, nil

@@ -38,7 +38,7 @@ func (r *Registry) Invite(c Caller) (Invite, error) {
 // IssueTicket issues a token that has no scopes and works once, and records that as event.
 func (r *Registry) IssueTicket(c Caller, typ token.Type, event audit.Type, life time.Duration) (Issued, error) {
 	life, _ = r.lifeOf(c, nil, life) // fails only on a ttl
-	b := c.Tenant.Data.NewBatch()
+	b := c.NewBatch()
 	issued, err := r.derive(b, c, c.Tenant, &token.Claims{Type: typ, Subject: c.Claims.Subject}, life)
 	if err != nil {
 		return Issued{}, err

@@ -112,7 +112,7 @@ func (l keyList) retire(kid string, at int64) error {
 		return err
 	}
 	if signer := l.signer(); signer.Pub == l[found].Pub {
-		return fault.Conflict.Errorf("the gateway signs with that key, as %s: rotate to another first", signer.Kid)
+		return fault.Conflict.Errorf("the gateway still signs with that key (%s): rotate to another first", signer.Kid)
 	}
 	for i, k := range l {
 		if k.Pub == l[found].Pub && k.RetiredAt == 0 {

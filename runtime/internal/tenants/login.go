@@ -93,6 +93,8 @@ func (r *Registry) signUp(b *storage.Batch, p *pending, from audit.Field) (Sessi
 			return Session{}, err
 		}
 		parent = c.Tenant
+		parent.tree.queueing.Lock()
+		defer parent.tree.queueing.Unlock()
 		parent.tree.changing.Lock()
 		defer parent.tree.changing.Unlock()
 		if err := r.redeem(b, p.Invite); err != nil {

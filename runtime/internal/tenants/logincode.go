@@ -55,7 +55,7 @@ func (r *Registry) IssueLoginCode(c Caller) (LoginCode, error) {
 		return LoginCode{}, err
 	}
 	code := c.Tenant.ID().String() + "." + rand.Text()
-	b := c.Tenant.Data.NewBatch()
+	b := c.NewBatch()
 	b.PutJSON(c.Tenant.loginCodes(), hashOfCode(code), storedCode{ticket.Token, c.Claims.Scopes, c.Claims.ExpiresAt}, ticket.ExpiresAt)
 	return LoginCode{code, ticket.ID, ticket.ExpiresAt}, b.Commit()
 }

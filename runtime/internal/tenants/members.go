@@ -39,8 +39,7 @@ func (r *Registry) ChangeMember(c Caller, tid id.Tenant, ch MemberChange) (Membe
 	if t == c.Tenant {
 		return Member{}, fault.TenantDenied.Errorf("only an ancestor may change a tenant's status or limits")
 	}
-	err = r.change(t, c.Tenant, func(rec *record, b *storage.Batch) error {
-		b.Guard(c)
+	err = r.changeAs(c, t, ch.IsStop(), func(rec *record, b *storage.Batch) error {
 		noted := false
 		note := func(event audit.Type, fields ...audit.Field) {
 			by, fields := c.Actor(), append(fields, audit.String("tenant_id", tid.String()))

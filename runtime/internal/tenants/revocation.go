@@ -27,7 +27,7 @@ func (r *Registry) isRevoked(issuer *Tenant, jti string, minters []string) (bool
 
 // Revoke ends one of the caller's tenant's tokens, and all that were minted from it.
 func (r *Registry) Revoke(c Caller, jti string) error {
-	t, b := c.Tenant, c.Tenant.Data.NewBatch()
+	t, b := c.Tenant, c.NewBatch()
 	errUnknown := fault.NotFound.Errorf("the tenant has no live token with jti %.40q", jti)
 	if len(jti) != len(c.Claims.ID) {
 		return errUnknown

@@ -14,8 +14,7 @@ type Settings struct {
 
 // Update changes the caller's own settings.
 func (r *Registry) Update(c Caller, s Settings) (Profile, error) {
-	err := r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
-		b.Guard(c)
+	err := r.changeAs(c, c.Tenant, s.IsStop(), func(rec *record, b *storage.Batch) error {
 		changed := false
 		set := func(setting, value *bool) bool {
 			if value == nil || *value == *setting {

@@ -100,6 +100,7 @@ type Tenant struct {
 
 // tree is what a root and its descendants share.
 type tree struct {
+	queueing sync.Mutex // taken before changing, by all that a token asks for but stops
 	changing sync.Mutex // held from the reads that a change to a member rests on until it is durable
 }
 

@@ -63,7 +63,7 @@ func (r *Registry) Mint(c Caller, req TokenRequest) (Issued, error) {
 	if claims.Scopes, err = narrow(c, target.ID(), req.Scopes); err != nil {
 		return Issued{}, err
 	}
-	b := c.Tenant.Data.NewBatch()
+	b := c.NewBatch()
 	issued, err := r.derive(b, c, target, &claims, life)
 	if err != nil {
 		return Issued{}, err

@@ -90,8 +90,7 @@ func (r *Registry) AddTrustRoot(c Caller, pub string) (TrustRoot, error) {
 	}
 	now := r.config.Now()
 	root := TrustRoot{key.Kid(), key.String(), now.Unix()}
-	err = r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
-		b.Guard(c)
+	err = r.changeAs(c, c.Tenant, false, func(rec *record, b *storage.Batch) error {
 		if i := rec.findRoot(root.Kid); i >= 0 {
 			root = rec.TrustRoots[i]
 			return errUnchanged
@@ -111,8 +110,7 @@ func (r *Registry) RemoveTrustRoot(c Caller, kid string) error {
 	if err := r.requireFresh(c); err != nil {
 		return err
 	}
-	return r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
-		b.Guard(c)
+	return r.changeAs(c, c.Tenant, true, func(rec *record, b *storage.Batch) error {
 		i := rec.findRoot(kid)
 		if i < 0 {
 			return fault.NotFound.Errorf("there is no trust root %.60q", kid)
@@ -129,8 +127,7 @@ func (r *Registry) SetLoginKey(c Caller, pub string) error {
 	if err != nil {
 		return err
 	}
-	return r.change(c.Tenant, c.Tenant, func(rec *record, b *storage.Batch) error {
-		b.Guard(c)
+	return r.changeAs(c, c.Tenant, false, func(rec *record, b *storage.Batch) error {
 		rec.LoginKey = key.String()
 		c.Tenant.Audit.Add(b, audit.LoginKeyChanged, c.Actor(), r.config.Now(), audit.String("kid", key.Kid()))
 		return nil

@@ -53,7 +53,7 @@ func VerifyExport(path, tenant string, check client.AuditCheck) ([]client.AuditV
 // Broken returns the failures among verdicts as one error.
 func Broken(verdicts []client.AuditVerdict) error {
 	var broken []error
-	next := "check that the keys are the gateway's and up to date; an export of one log needs --log LOG"
+	next := "check that the keys are the gateway's and up to date (after a new key, run `tenon audit jwks` again); an export of one log needs --log LOG"
 	for _, v := range verdicts {
 		if v.Err != nil {
 			broken = append(broken, fmt.Errorf("%s log: %w", v.Log, v.Err))

@@ -140,10 +140,8 @@ func TestAlarmsWaitOutASuspension(t *testing.T) {
 	g := Start(t, AlarmBackoff(time.Millisecond))
 	parent := g.SignUp().WithProbe()
 	a := parent.Enrol(false).WithProbe()
-	holder := Async(1, func(int) *Reply {
-		return a.Run("n", On("alarm", Step{"event_number", RetriesField}, Step{"note", InState, "rang"}), RingNow,
-			Step{"object_put", "started", ""}, Step{"await", "go"})
-	})
+	a.Run("n", On("alarm", Step{"object_put", "started", ""}, Step{"await", "go"},
+		Step{"event_number", RetriesField}, Step{"note", InState, "rang"}), RingNow).OK()
 	a.AwaitObject("started")
 	data := a.Inside().Tenant.Data
 	parent.PutInStatus(a, "suspended").OK()
@@ -151,13 +149,12 @@ func TestAlarmsWaitOutASuspension(t *testing.T) {
 	raise.Begin(data)
 	Check(t, raise.Open(data.KV()).Put([]byte("go"), []byte("1"), 0))
 	Check(t, raise.Commit())
-	(<-holder).OK()
 
 	parent.Run("n", Step{"alarm_set", time.Now().Add(300 * time.Millisecond).UnixMilli()}).OK()
 	awaitNoAlarms(parent)
 	Equal(t, "alarms while suspended", g.IndexedAlarms(a), 1)
 	parent.PutInStatus(a, "active").OK()
-	Equal(t, "retries", a.Noted("n", "rang")[0].N, 0)
+	Equal(t, "retries", a.Noted("n", "rang")[2].N, 0)
 }
 
 func TestAnAlarmAgreesWithTheDiskAfterAFailedSync(t *testing.T) {

@@ -192,6 +192,26 @@ func TestATreesIdleConnectionsMakeRoomForItsNewOnes(t *testing.T) {
 		wires[i].Reply().OK()
 	}
 	Equal(t, "A's connections", a.Inside().Account().Connections(), 3)
-	Equal(t, "the oldest is closed", wires[0].Reply().Err != nil, true)
+	closed := int64(0)
+	for _, w := range wires {
+		if _, _ = fmt.Fprint(w, "GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n"); w.Reply().Err != nil {
+			closed++
+		}
+	}
+	between(t, "connections closed", closed, 5, 6) // the harness's own may be among the three
 	other.Send("GET /healthz HTTP/1.1\r\nHost: x\r\n\r\n").Reply().OK()
+}
+
+func TestTheResultsOfAnMCPBatchCountAsItGoes(t *testing.T) {
+	t.Parallel()
+	a := Start(t).SignUp().WithProbe()
+	a.Do("PUT", "/kv/big", make([]byte, 60<<10)).Want(http.StatusNoContent)
+	a.LimitTo("max-queued", "400KiB") // less than the copies of one result
+	batch := make([]Object, 2)
+	for i := range batch {
+		batch[i] = Object{"jsonrpc": "2.0", "id": i, "method": "tools/call", "params": Object{"name": "run", "arguments": Script(Step{"kv_get", InKV, "big", nil})}}
+	}
+	reply := a.PostMCP("/v1/tenants/me/nodes/n/mcp", batch, "Mcp-Protocol-Version", "2025-03-26").OK()
+	Equal(t, "calls refused", strings.Count(reply.Text(), "read their replies"), 1)
+	Eventually(t, "the charge has ended", func() bool { return charged(a, ledger.Replies) == 0 })
 }

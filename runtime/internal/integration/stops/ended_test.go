@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
+	"github.com/tenon-gateway/tenon/internal/hybrid"
 	"github.com/tenon-gateway/tenon/internal/ledger"
 	. "github.com/tenon-gateway/tenon/runtime/internal/integration/harness"
 )
@@ -42,7 +43,7 @@ func eachEnding(t *testing.T, prepare func(*Tenant), test func(*testing.T, endin
 	for _, name := range []string{"revoked", "barrier", "expired"} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			parent := Start(t).SignUp()
+			parent := Start(t, Limit("request-timeout", "5m")).SignUp()
 			a := parent.Enrol(false).WithProbe()
 			prepare(a)
 			switch name {
@@ -142,6 +143,7 @@ func TestADownloadEndsWithItsToken(t *testing.T) {
 		w := e.owner.G.Dial().Send("GET /v1/tenants/me/objects/o HTTP/1.1\r\nHost: x\r\nAuthorization: Bearer %s\r\n\r\n", e.doomed.Token)
 		Eventually(t, "the download has begun", func() bool { return e.owner.Inside().Account().Used(ledger.Work) > 0 })
 		e.end()
+		Eventually(t, "it is cut off while it stalls", func() bool { return e.owner.Inside().Account().Used(ledger.Work) == 0 })
 		if got := w.Reply(); got.Status != http.StatusOK || !errors.Is(got.Err, io.ErrUnexpectedEOF) {
 			t.Errorf("status %d and %d bytes, then %v", got.Status, len(got.Body), got.Err)
 		}
@@ -164,4 +166,21 @@ func TestTheRestOfAnMCPBatchDoesNotRun(t *testing.T) {
 	e.end()
 	Equal(t, "refusals", strings.Count((<-answer).OK().Text(), "the token has been revoked"), len(batch))
 	Equal(t, "actuations allowed", len(e.owner.Audit("safety")), 1)
+}
+
+func TestAChangeOfKeysThatWaitedIsRefusedOnceItsTokenHasEnded(t *testing.T) {
+	t.Parallel()
+	a := Start(t).SignUp()
+	thief := a.G.LogIn(a.Key)
+	admitted := thief.Inside().Caller
+	a.Do("DELETE", fmt.Sprint("/tokens/", ClaimsOf(t, thief.Token)["jti"]), nil).Want(http.StatusNoContent)
+	registry, key := a.G.Engine.Tenants, hybrid.GenerateKey().Public().String()
+	_, trusting := registry.AddTrustRoot(admitted, key)
+	_, inviting := registry.Invite(admitted)
+	for i, err := range []error{registry.SetLoginKey(admitted, key), trusting, inviting} {
+		if !errors.Is(err, fault.Unauthenticated) {
+			t.Errorf("change %d: %v", i, err)
+		}
+	}
+	a.G.LogIn(a.Key)
 }
