@@ -1,6 +1,7 @@
 package plugins
 
 import (
+	"runtime/debug"
 	"strings"
 	"time"
 
@@ -13,6 +14,8 @@ import (
 
 // keptVersions is how many versions of a plugin keep their content, for rolling back to.
 const keptVersions = 10
+
+const largeModule = 8 << 20
 
 // Upload is a release with its content. Without Module and Manifest, it is a new release of
 // content that the tenant has stored.
@@ -66,6 +69,9 @@ func (r *Registry) Upload(u Upload, note Note) (Info, error) {
 	if err != nil {
 		p.retire()
 		return Info{}, err
+	}
+	if len(module) > largeModule { // Go would take minutes to give back what the compiler used
+		r.share.account.Aside(debug.FreeOSMemory)
 	}
 	return p.Info, nil
 }
