@@ -178,12 +178,17 @@ func guestText(s string) string {
 // close frees the instance. Unless payer is nil, a large memory goes a piece at a time, on its lanes.
 func (i *instance) close(payer *ledger.Account) {
 	const piece = 2 << 20
-	i.account.Add(ledger.Plugins, -int64(i.charged))
-	if i.charged = 0; payer != nil && i.memory.size > 2*piece {
+	giveBack := func(size limits.Size) {
+		i.charged -= size
+		i.account.Add(ledger.Plugins, -int64(size))
+	}
+	defer func() { giveBack(i.charged) }()
+	if payer != nil && i.memory.size > 2*piece {
 		turn := payer.Turn()
 		for part := range slices.Chunk(i.memory.reserved[:i.memory.size], piece) {
 			turn.Pace()
 			discard(part)
+			giveBack(min(piece, i.charged))
 		}
 		turn.End()
 	}
