@@ -129,8 +129,9 @@ func (b tab) load(url string) {
 
 func (b tab) visit(page string, texts ...string) {
 	b.t.Helper()
-	b.eval(script(`location.hash === %[1]s || new Promise((done) => {
+	b.eval(script(`new Promise((done) => {
 		addEventListener("hashchange", done, {once: true});
+		history.replaceState(null, "", "#"); // or a page that is already shown would not be loaded again
 		location.hash = %[1]s;
 	})`, "#/"+page))
 	b.sees(texts...)

@@ -183,7 +183,6 @@ var pages = map[string][]string{
 }
 
 func (s site) fullPages() {
-	s.visit("tools") // a page that is already shown is not loaded again
 	s.fill()
 	s.visit("overview", "The newest 2 rows", "1 (50%)")
 	s.visit("logs", hostile)
