@@ -93,8 +93,8 @@ func (p *Plugin) dropCompiled(g *garbage) {
 }
 
 // dropOldest takes out the instance that has been idle longest or, withCompiled, what a plugin other
-// than spared has compiled if that is older. It reports whether there was anything.
-func (s *Share) dropOldest(g *garbage, withCompiled bool, spared *Plugin) bool {
+// than spared has compiled if that is older. It reports whether anything was last used before that time.
+func (s *Share) dropOldest(g *garbage, withCompiled bool, spared *Plugin, before time.Time) bool {
 	var oldest *Plugin
 	var since time.Time
 	for p := range s.pools {
@@ -109,7 +109,7 @@ func (s *Share) dropOldest(g *garbage, withCompiled bool, spared *Plugin) bool {
 		}
 	}
 	switch {
-	case oldest == nil:
+	case oldest == nil || since.After(before):
 		return false
 	case len(oldest.idle) > 0:
 		g.instances = append(g.instances, oldest.takeIdle(0))
@@ -121,27 +121,28 @@ func (s *Share) dropOldest(g *garbage, withCompiled bool, spared *Plugin) bool {
 
 // makeRoom takes out what has been unused longest, until the share is within its limit and its ceiling.
 func (s *Share) makeRoom(spared *Plugin) (g garbage) {
-	for s.idle > 0 && s.total()-s.cached > s.limit() && s.dropOldest(&g, false, nil) {
+	for s.idle > 0 && s.total()-s.cached > s.limit() && s.dropOldest(&g, false, nil, time.Now()) {
 		continue
 	}
-	for s.total() > s.ceiling() && s.dropOldest(&g, true, spared) {
+	for s.total() > s.ceiling() && s.dropOldest(&g, true, spared, time.Now()) {
 		continue
 	}
 	return g
 }
 
-// Evict frees about size bytes, or all that is not in use, because the gateway is short of memory.
-func (s *Share) Evict(size int64) {
+// Evict frees about size bytes, or all that was last used before the given time, because the gateway is
+// short of memory.
+func (s *Share) Evict(size int64, before time.Time) {
 	var g garbage
 	s.mu.Lock()
 	goal := s.total() - limits.Size(size)
-	for s.total() > goal && s.dropOldest(&g, true, nil) {
+	for s.total() > goal && s.dropOldest(&g, true, nil, before) {
 		continue
 	}
 	isShort := s.total() > goal
 	s.mu.Unlock()
 	if g.close(nil); isShort {
-		s.dropCatalogs(time.Now().Add(-justUsed))
+		s.dropCatalogs(before.Add(-justUsed))
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/tenon-gateway/tenon/internal/fault"
 )
@@ -33,10 +34,14 @@ var (
 	errHalted = fault.Unavailable.Errorf("the gateway is shutting down")
 )
 
+// warm is how long a cache counts as in use.
+const warm = 10 * time.Second
+
 // Cache holds memory of an account that can be made again.
 type Cache interface {
-	// Evict frees about size bytes, or all that it can. It must not charge or wait for a lane.
-	Evict(size int64)
+	// Evict frees about size bytes of what was last used before the given time, or all that it can. It
+	// must not charge or wait for a lane.
+	Evict(size int64, before time.Time)
 }
 
 // Offer has c evicted before anything is refused, until Withdraw.
@@ -87,7 +92,7 @@ func (a *Account) Charge(k Kind, size int64) error {
 	if size > l.budget { // nobody's cache is to go for that
 		return errShort
 	}
-	if l.excess()+size <= 0 || l.evict(size) {
+	if l.excess()+size <= 0 || l.evict(a, size) {
 		a.Add(k, size)
 		return nil
 	}
@@ -105,33 +110,51 @@ func (a *Account) Charge(k Kind, size int64) error {
 
 // Balance makes room after Add, as Charge would have.
 func (a *Account) Balance() {
-	if l := a.ledger; l.excess() > 0 && !l.evict(0) {
+	if l := a.ledger; l.excess() > 0 && !l.evict(a, 0) {
 		l.shed(l.heaviest((*Account).Memory))
 	}
 }
 
 func (l *Ledger) excess() int64 { return l.memory.Load() - l.budget }
 
-// evict empties caches, those of the heaviest account first, until size more bytes fit with some to
-// spare. It reports whether they fit.
-func (l *Ledger) evict(size int64) bool {
+// evict empties caches, those of the heaviest account first, until size more bytes of asker's fit with
+// some to spare. It reports whether they fit.
+//
+// A small cache that is in use stays while a heavier account has memory to lose. Otherwise one tenant
+// could have all the others load their code again for each call.
+func (l *Ledger) evict(asker *Account, size int64) bool {
 	type offer struct {
-		Cache
-		weight int64
+		account *Account
+		weight  int64
+		caches  []Cache
+	}
+	weigh := func(a *Account) int64 {
+		if a == asker {
+			return a.Memory() + size
+		}
+		return a.Memory()
 	}
 	var offers []offer
 	l.mu.Lock()
 	for _, a := range l.accounts {
-		for c := range a.caches {
-			offers = append(offers, offer{c, a.Memory()})
+		if weight := weigh(a); weight > 0 {
+			offers = append(offers, offer{a, weight, slices.Collect(maps.Keys(a.caches))})
 		}
 	}
 	l.mu.Unlock()
 	slices.SortFunc(offers, func(x, y offer) int { return cmp.Compare(y.weight, x.weight) })
+	var heaviestLeft int64
 	for _, o := range offers {
-		if need := l.excess() + size + l.budget/32; need > 0 {
-			o.Evict(need)
+		before := time.Now()
+		if o.weight < min(heaviestLeft, l.budget/4) {
+			before = before.Add(-warm)
 		}
+		for _, c := range o.caches {
+			if need := l.excess() + size + l.budget/32; need > 0 {
+				c.Evict(need, before)
+			}
+		}
+		heaviestLeft = max(heaviestLeft, weigh(o.account))
 	}
 	return l.excess()+size <= 0
 }

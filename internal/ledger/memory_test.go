@@ -4,21 +4,26 @@ import (
 	"errors"
 	"slices"
 	"testing"
+	"time"
 )
 
 type cache struct {
 	account *Account
 	size    int64
+	usedAt  time.Time
 }
 
 func fill(a *Account, size int64) *cache {
-	c := &cache{a, size}
+	c := &cache{a, size, time.Now()}
 	a.Add(Plugins, size)
 	a.Offer(c)
 	return c
 }
 
-func (c *cache) Evict(size int64) {
+func (c *cache) Evict(size int64, before time.Time) {
+	if c.usedAt.After(before) {
+		return
+	}
 	size = min(size, c.size)
 	c.size -= size
 	c.account.Add(Plugins, -size)
@@ -108,5 +113,18 @@ func TestAChargeThatCanNeverFitEvictsNothing(t *testing.T) {
 	kept := fill(b, 100)
 	if err := a.Charge(Work, 1001); !errors.Is(err, errShort) || kept.size != 100 {
 		t.Errorf("a cache of %d is left: %v", kept.size, err)
+	}
+}
+
+func TestASmallCacheInUseIsNotEvictedForAHeavierAccount(t *testing.T) {
+	l, a, b, _ := machine(2)
+	l.budget = 1000
+	small := fill(b, 200)
+	if err := a.Charge(Work, 900); !errors.Is(err, errShort) || small.size != 200 {
+		t.Errorf("in use, a cache of %d is left: %v", small.size, err)
+	}
+	small.usedAt = time.Now().Add(-2 * warm)
+	if err := a.Charge(Work, 900); err != nil || small.size > 100 {
+		t.Errorf("unused, a cache of %d is left: %v", small.size, err)
 	}
 }
