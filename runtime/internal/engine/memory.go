@@ -52,7 +52,7 @@ func (h *Home) makeRoom(size int) bool {
 
 // Hold charges the caller's tree for memory that its request keeps until Release.
 func (c *Caller) Hold(size int) error {
-	if c.under&Stop != 0 {
+	if c.IsStop() {
 		c.tree.account.Add(ledger.Requests, int64(size))
 		c.spared += int64(size) // which leaves its connection the last to be closed
 		c.tree.account.Balance()

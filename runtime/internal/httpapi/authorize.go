@@ -30,7 +30,9 @@ func (r *request) authorize() error {
 		return err
 	}
 	if r.caller, err = r.engine.CallerOf(claims, r.id, r.Time()); err != nil {
-		r.noteStopped(compact, err)
+		if errors.Is(err, fault.TenantDenied) {
+			r.engine.NoteStopped(claims, r.operation(), r.origin())
+		}
 		return err
 	}
 	r.caller.Conn = entryOf(r.Conn())
@@ -60,16 +62,6 @@ func (r *request) authorize() error {
 // to revoke, export its data, and remove what it has made.
 func (r *Route) passesFullLog() bool {
 	return r.Method == fasthttp.MethodGet || r.Method == fasthttp.MethodDelete && r.Need != dataWrite
-}
-
-// noteStopped records a token that was refused because a barrier has ended it.
-func (r *request) noteStopped(compact []byte, refusal error) {
-	if !errors.Is(refusal, fault.TenantDenied) {
-		return
-	}
-	if claims, err := r.engine.Tenants.Authority().Verify(compact, r.Time(), r.route.Takes.Tokens...); err == nil {
-		r.engine.NoteStopped(claims, r.operation(), r.origin())
-	}
 }
 
 // need returns the scope that the caller's kind of credential must hold.

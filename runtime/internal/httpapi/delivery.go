@@ -35,8 +35,7 @@ type delivery struct {
 	unpaced     int
 }
 
-// answer runs the route's handler, and charges for the reply. A reply that can be made again is not
-// kept while it waits for room.
+// answer runs the route's handler. A reply that can be made again is not kept while it waits for room.
 func (r *request) answer() error {
 	for deadline := r.Time().Add(engine.ReplyWait); ; {
 		if err := r.route.handle(r); err != nil || r.Response.IsBodyStream() {
